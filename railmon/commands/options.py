@@ -17,6 +17,10 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Write the records as JSON Lines; - is standard output."),
 ]
+Html = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the plots as one page.")]
+RouteFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The lines of the network, as GeoJSON.")
+]
 ConfigFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A TOML configuration.")]
 Duration = Annotated[
     float | None,

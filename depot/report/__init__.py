@@ -1,0 +1,1 @@
+"""Records as plots, on one page that needs no network."""

@@ -1,0 +1,1 @@
+"""Where on the network the train is."""

@@ -1,0 +1,14 @@
+"""What a unit does not install."""
+
+from importlib.util import find_spec
+
+from drivers.interface import InputError
+
+
+def require(purpose: str, *packages: str) -> None:
+    """Call before the work starts, so that nobody waits for a result that cannot be shown."""
+    if missing := [name for name in packages if find_spec(name) is None]:
+        raise InputError(
+            f"{purpose} needs {' and '.join(missing)}, which a unit does not install. "
+            "Install railmon with its extra: pip install 'railmon[all]'."
+        )
