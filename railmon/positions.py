@@ -1,4 +1,4 @@
-"""A position log of either kind, as `fix` records."""
+"""A position log of any kind, as `fix` records."""
 
 import math
 from collections import Counter
@@ -8,8 +8,9 @@ from pathlib import Path
 from drivers.files.clock import UNIX_S
 from drivers.files.fixes import NAMES, FixColumns, GpsFile
 from drivers.files.headings import TIME_NAMES
-from drivers.gps.epochs import MAX_SPEED_MPS, is_on_earth
-from drivers.gps.log import NmeaLog, is_receiver_log
+from drivers.gps.epochs import MAX_SPEED_MPS, is_on_earth, step_s
+from drivers.gps.gpx import GpxLog
+from drivers.gps.log import NmeaLog, open_position_log
 from drivers.interface import InputError
 from edge.messages import Record, rfc3339, tidy
 from pipelines.position.positions import WORST_ACCURACY_M
@@ -24,7 +25,7 @@ FLAG_NOTES = {
 class PositionLog:
     def __init__(self, path: Path):
         self.path = path
-        self._source = NmeaLog(path) if is_receiver_log(path) else GpsFile(path)
+        self._source = open_position_log(path)
         self._flagged: Counter[str] = Counter()
         self._unusable_rows = 0
         if isinstance(self._source, GpsFile) and not self._source.has_position:
@@ -33,15 +34,29 @@ class PositionLog:
     @property
     def share_read(self) -> float:
         source = self._source
-        return (source.file if isinstance(source, NmeaLog) else source.table.file).share_read
+        return (source.table.file if isinstance(source, GpsFile) else source.file).share_read
 
     def records(self) -> Iterator[Record]:
+        return (record for _, record in self.timed())
+
+    def timed(self) -> Iterator[tuple[float, Record]]:
+        """Each record with its seconds from any origin: known even without a date, or else NaN."""
         if isinstance(self._source, GpsFile):
             yield from self._rows(self._source)
-            return
-        for epoch, unix_s in self._source.epochs():
-            record = self._record(unix_s, epoch.speed_mps, epoch.lat, epoch.lon, epoch.accuracy_m)
-            yield record | {"time_of_day_s": round(epoch.time_of_day_s, 3)}
+        elif isinstance(self._source, NmeaLog):
+            yield from self._epochs(self._source)
+        else:
+            for point in self._source.points():
+                yield math.nan if point.unix_s is None else point.unix_s, self._record(*point)
+
+    def require_times(self) -> None:
+        if isinstance(self._source, GpxLog) and all(
+            point.unix_s is None for point in self._source.points()
+        ):
+            raise InputError(
+                f"{self.path} has no point with a time, which matching to a route needs. Export "
+                "the track as it was recorded, with its times."
+            )
 
     def notes(self) -> list[str]:
         notes = [f"{FLAG_NOTES[flag]}: {count:,}." for flag, count in self._flagged.items()]
@@ -51,7 +66,18 @@ class PositionLog:
             )
         return notes + self._source.notes()
 
-    def _rows(self, file: GpsFile) -> Iterator[Record]:
+    def _epochs(self, log: NmeaLog) -> Iterator[tuple[float, Record]]:
+        time_s, last, last_unix_s = 0.0, None, None
+        for epoch, unix_s in log.epochs():
+            if unix_s is not None and last_unix_s is not None:
+                time_s += unix_s - last_unix_s
+            elif last:
+                time_s += step_s(last, epoch)
+            last, last_unix_s = epoch, unix_s
+            record = self._record(unix_s, epoch.speed_mps, epoch.lat, epoch.lon, epoch.accuracy_m)
+            yield time_s, record | {"time_of_day_s": round(epoch.time_of_day_s, 3)}
+
+    def _rows(self, file: GpsFile) -> Iterator[tuple[float, Record]]:
         """Every row, where `GpsFile.fixes` thins them for the analysis."""
         table, clock = file.table, file.clock
         columns = FixColumns(table, {name: table.find(names) for name, names in NAMES.items()})
@@ -69,7 +95,9 @@ class PositionLog:
                     lon,
                     accuracy_m if accuracy_m > 0 else None,
                 )
-                yield record if clock.is_utc else record | {"elapsed_s": tidy("elapsed_s", time_s)}
+                if not clock.is_utc:
+                    record["elapsed_s"] = tidy("elapsed_s", time_s)
+                yield time_s, record
 
     def _record(
         self,

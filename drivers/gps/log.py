@@ -13,6 +13,7 @@ from drivers.files.text import TextFile
 from drivers.gps.dates import MAX_CARRY_S, Calendar, unrolled
 from drivers.gps.epochs import Epoch, step_s
 from drivers.gps.framing import Framer
+from drivers.gps.gpx import GpxFile, GpxLog, is_gpx
 from drivers.gps.nmea import NmeaDecoder
 from drivers.interface import InputError
 from pipelines.inputs import Fix
@@ -138,5 +139,14 @@ class NmeaFile(NmeaLog):
                 yield Fix(elapsed_s, epoch.speed_mps, epoch.lat, epoch.lon, epoch.accuracy_m)
 
 
-def open_gps_file(path: Path) -> GpsFile | NmeaFile:
+def open_position_log(path: Path) -> GpsFile | NmeaLog | GpxLog:
+    if is_gpx(path):
+        return GpxLog(path)
+    return NmeaLog(path) if is_receiver_log(path) else GpsFile(path)
+
+
+def open_gps_file(path: Path) -> GpsFile | NmeaFile | GpxFile:
+    """To go with a recording of accelerations, for which its fixes need times."""
+    if is_gpx(path):
+        return GpxFile(path)
     return NmeaFile(path) if is_receiver_log(path) else GpsFile(path)
