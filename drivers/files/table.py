@@ -1,4 +1,4 @@
-"""A table of numbers under a row of headings, read in chunks."""
+"""A table under a row of headings, read in chunks, as numbers or as text."""
 
 import csv
 import math
@@ -7,6 +7,7 @@ from collections.abc import Collection, Generator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,7 @@ class Rows:
 class Table:
     """The headings are the first lines' best match for `known_names`; titles may stand above."""
 
-    def __init__(self, path: Path, known_names: Collection[str]):
+    def __init__(self, path: Path, known_names: Collection[str], text_names: Collection[str] = ()):
         self.path = path
         self.file = TextFile(path)
         self.cut_line: int | None = None
@@ -65,7 +66,13 @@ class Table:
 
         below = head[self._heading_line : self._heading_line + MAX_LINES_ABOVE_HEADINGS]
         self._sample = [row for line in below if (row := self._cells(line))]
-        cells = [cell for row in self._sample for cell in row]
+        self._text_columns = {each.column for each in self.headings if each.name in text_names}
+        cells = [
+            cell
+            for row in self._sample
+            for n, cell in enumerate(row)
+            if n not in self._text_columns
+        ]
         self._decimal_comma = not any(re.fullmatch(r"[-+]?\d*\.\d+([eE].*)?", c) for c in cells)
 
     def find(self, names: Sequence[str]) -> Heading | None:
@@ -145,6 +152,24 @@ class Table:
         if not any_rows:
             raise InputError(f"{self.path} has headings but no data. It is empty or truncated.")
 
+    def text_rows(
+        self, columns: Sequence[Heading]
+    ) -> Generator[tuple[int, list[str | None]], None, None]:
+        """Each row's line number and cells, with None for those that a short row lacks."""
+        lines = chain.from_iterable(self.file.chunks())
+        for number, line in islice(enumerate(lines, 1), self._heading_line, None):
+            cells = self._cells(line)
+            if not cells and 0 in self._text_columns:  # A name may begin like a comment.
+                whole = _split(line, self._separator)
+                cells = whole if sum(map(bool, whole)) > 2 else []
+            if any(cells[len(self.headings) :]):
+                raise InputError(
+                    f"{self.path}, line {number}: it has {len(cells)} cells under {self._named} "
+                    "headings. Put quotes round a cell that holds the separator."
+                )
+            if cells:
+                yield number, [cells[c.column] if c.column < len(cells) else None for c in columns]
+
     def notes(self) -> list[str]:
         """What was assumed or left out in the rows read so far."""
         notes = []
@@ -201,11 +226,12 @@ class Table:
                 f"it has {len(cells)} cells under {self._named} headings. Mend or delete the line"
             )
         return [
-            self._number(cells[column.column], column, is_date)
+            self.number(cells[column.column], column, is_date)
             for column, is_date in zip(columns, dated, strict=True)
         ]
 
-    def _number(self, cell: str, column: Heading, is_date: bool) -> float:
+    def number(self, cell: str, column: Heading, is_date: bool = False) -> float:
+        """NaN for an empty cell. The ValueError for a bad one does not name the line."""
         try:
             if is_date:
                 moment = datetime.fromisoformat(cell.replace("/", "-").removesuffix(" UTC"))

@@ -25,6 +25,8 @@ class TextFile:
     def __init__(self, path: Path):
         self.path = path
         self.share_read = 0.0
+        self.guessed_encoding: str | None = None
+        """Set on reading a file that is not Unicode."""
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name the CSV file in it.")
         if not path.exists():
@@ -95,5 +97,12 @@ class TextFile:
         try:
             codecs.getincrementaldecoder("utf-8")().decode(head[:4096])
         except UnicodeDecodeError:
-            return "cp1252"  # Only headings such as m/s² depend on this guess.
+            self.guessed_encoding = "gb18030" if _is_chinese(head[:4096]) else "cp1252"
+            return self.guessed_encoding
         return "utf-8-sig"
+
+
+def _is_chinese(head: bytes) -> bool:
+    """GBK's common characters are pairs of high bytes; Western text has few such bytes in a row."""
+    runs = re.findall(rb"[\x80-\xff]+", head.rstrip(bytes(range(0x80, 0x100))))
+    return any(len(run) >= 4 for run in runs) and all(len(run) % 2 == 0 for run in runs)

@@ -127,6 +127,24 @@ def test_version_1_files_open_whole(tmp_path):
     assert [(each.type, each.onset_unix_s) for each in raised][-1] == ("change", UNIX_S + 5800)
 
 
+def test_a_version_1_belief_counts_as_the_pass_that_made_it(tmp_path):
+    old, new = SegmentStates(DEFAULT_MODEL), SegmentStates(DEFAULT_MODEL)
+    loaded(Path(shutil.copy(FIXTURES / "fusion.json", tmp_path)), old)
+    new.observe(passing(4.0), UNIX_S)
+    one, other = (states.observe(passing(6.0), UNIX_S + 90 * DAY_S) for states in (old, new))
+    assert (one.top6_mm, one.top6_low_mm) == pytest.approx((other.top6_mm, other.top6_low_mm), 1e-3)
+
+
+def test_version_2_passes_open_whole(tmp_path):
+    """Forty daily passes that read 4 mm and 2.5 mm."""
+    path = Path(shutil.copy(FIXTURES.with_name("fusion-passes-v2") / "fusion.json", tmp_path))
+    states = SegmentStates(DEFAULT_MODEL)
+    assert not loaded(path, states).damaged
+    assert states.learnt() == json.loads(path.read_text())["contents"]
+    state = states.observe(passing(4.5), UNIX_S + 40 * DAY_S)
+    assert (state.top6_mm, state.align10_mm) == pytest.approx((4.0, 2.5), abs=0.1)
+
+
 @pytest.mark.parametrize(
     "damage",
     [

@@ -1,0 +1,96 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from railmon.commands.options import Html, Out, positive
+
+ObservationFiles = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="OBS.csv...",
+        help="Columns time, segment, source, top6_mm, align10_mm; or the --out of replay or run.",
+    ),
+]
+ModelFile = Annotated[Path, typer.Option(metavar="FILE", help="From railmon calibrate fusion.")]
+
+
+def _within_a_century(days: float | None) -> float | None:
+    if (positive(days) or 0) > 36_500:
+        raise typer.BadParameter("it must be at most 36500")
+    return days
+
+
+def fuse(
+    observations: ObservationFiles,
+    model: ModelFile,
+    top6_limit: Annotated[
+        float | None, typer.Option(metavar="MM", callback=positive, help="[default: 12]")
+    ] = None,
+    align10_limit: Annotated[
+        float | None, typer.Option(metavar="MM", callback=positive, help="[default: 10]")
+    ] = None,
+    horizon: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DAYS",
+            callback=_within_a_century,
+            help="Days to the limit are null past this.  [default: 1095]",
+        ),
+    ] = None,
+    forecast: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DAYS", callback=_within_a_century, help="Add weekly forecasts this far ahead."
+        ),
+    ] = None,
+    out: Out = None,
+    html: Html = None,
+) -> None:
+    """Give each segment's fused state after every observation."""
+    from drivers.files.fusion_model import read_model
+    from edge import outputs
+    from pipelines.fusion.settings import FusionSettings
+    from pipelines.results import Flag
+    from railmon import fusing
+    from railmon.terminal import progress_bar, say
+
+    fusing.check_outputs([out], html, [*observations, model])
+    given = {
+        "top6_limit_mm": top6_limit,
+        "align10_limit_mm": align10_limit,
+        "horizon_days": horizon,
+    }
+    settings = FusionSettings.model_validate({key: v for key, v in given.items() if v is not None})
+    fitted, found = read_model(model), fusing.observations_in(observations)
+
+    latest, drawn, count, maintained = [], [], 0, 0
+    with outputs.writing(out) as file, progress_bar("Fusing") as progress:
+        for done, (segment, history) in enumerate(found.histories.items(), 1):
+            records = fusing.state_records(fitted, segment, history, settings)
+            latest.append(records[-1])
+            count += len(records)
+            maintained += any(Flag.LIKELY_MAINTENANCE in each["flags"] for each in records)
+            if forecast:
+                records += fusing.forecast_records(fitted, segment, history, settings, forecast)
+            if file:
+                outputs.write_records(file, records)
+            if html:
+                drawn += records
+            progress(done / len(found.histories))
+    if html:
+        from depot.report.fusion import sections
+
+        fusing.write_page(html, "Fused state", sections(drawn))
+
+    over = sum((each["limit_probability"] or 0) > 0.5 for each in latest)
+    lines = [
+        f"{fusing.listed(observations)}: {count:,} observations of {len(latest):,} segments",
+        f"likely over a limit (Top6 {settings.top6_limit_mm:g} mm, Align10 "
+        f"{settings.align10_limit_mm:g} mm): {over}; with likely maintenance not on record: "
+        f"{maintained}",
+        f"nearest a limit, with 95 % bands (– is unknown, or past {settings.horizon_days:g} days):",
+        *fusing.urgent_lines(latest),
+    ]
+    say(lines, out == outputs.STANDARD_OUTPUT)
+    fusing.say_notes(found.notes + fusing.unused_by(fitted))
