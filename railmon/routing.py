@@ -9,6 +9,7 @@ import numpy as np
 
 from drivers.interface import InputError
 from edge.messages import DEGREE_DECIMALS
+from pipelines.inputs import Floats
 from pipelines.lines import Line
 from pipelines.route.fixes import LEAST_INTERVAL_S
 from pipelines.route.network import WGS84
@@ -19,15 +20,16 @@ from railmon.positions import PositionLog
 MAX_FIXES = 1_000_000
 WORST_ACCURACY_M = 50.0
 LISTED = 10
+NOTED_END_S = 10.0
 
 
 class MadeRoute:
     def __init__(self, log: PositionLog, name: str, show_progress: Callable[[float], None]):
         self._inaccurate = 0
-        self._times_s, self._lat, self._lon = self._read(log, show_progress).T
+        self._times_s, self._lat, self._lon, accuracy_m = self._read(log, show_progress).T
         self._is_timed = bool(np.isfinite(self._times_s).any())
         times_s = self._times_s if self._is_timed else None
-        self._tracing = trace(name, times_s, self._lat, self._lon)
+        self._tracing = trace(name, times_s, self._lat, self._lon, accuracy_m)
         if not self._tracing.lines:
             raise InputError(
                 f"{log.path}: its believable fixes cover less than {SHORTEST_LINE_M:g} m of track. "
@@ -57,6 +59,12 @@ class MadeRoute:
             for line in tracing.lines
         ]
         notes = _shortened([f"Note: {self._describe(gap)}" for gap in tracing.gaps], "gaps")
+        for end, row, kept in zip(("first", "last"), (0, -1), tracing.rows, strict=True):
+            if (lost_s := abs(self._times_s[row] - self._times_s[kept])) > NOTED_END_S:
+                notes.append(
+                    f"Note: The {end} {lost_s:,.0f} s of the log do not fit the rest, and are "
+                    "left out."
+                )
         if tracing.rejected:
             notes.append(f"Note: Fixes left out as jumps: {tracing.rejected:,}.")
         if self._inaccurate:
@@ -76,10 +84,8 @@ class MadeRoute:
             return f"Outage of {size} after {where}. The line there is a guess."
         return f"The positions leap {size} after {where}. No line crosses that; check both sides."
 
-    def _read(
-        self, log: PositionLog, show_progress: Callable[[float], None]
-    ) -> np.typing.NDArray[np.float64]:
-        """Rows of rising time, latitude and longitude, about one a second."""
+    def _read(self, log: PositionLog, show_progress: Callable[[float], None]) -> Floats:
+        """Rows of rising time, latitude, longitude and accuracy, about one a second."""
         rows = array("d")
         shift_s, last_s, last_point = 0.0, -math.inf, None
         for time_s, record in log.timed():
@@ -92,15 +98,15 @@ class MadeRoute:
             if time_s - last_s < (REPEAT_S if point == last_point else LEAST_INTERVAL_S):
                 last_point = point
                 continue
-            if len(rows) >= 3 * MAX_FIXES:
+            if len(rows) >= 4 * MAX_FIXES:
                 raise InputError(f"{log.path} has over {MAX_FIXES:,} s of fixes. Give one ride.")
-            rows.extend([time_s, *point])
+            rows.extend([time_s, *point, record["accuracy_m"] or 0])
             last_s, last_point = last_s if math.isnan(time_s) else time_s, point
-            if len(rows) % 3000 == 0:
+            if len(rows) % 4000 == 0:
                 show_progress(log.share_read)
         if not rows:
             raise InputError(f"{log.path} has no usable fix. Give the log of a moving train.")
-        table = np.array(rows).reshape(-1, 3)
+        table = np.array(rows).reshape(-1, 4)
         timed = np.isfinite(table[:, 0])
         return table[timed] if timed.any() else table
 

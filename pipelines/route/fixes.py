@@ -61,7 +61,7 @@ class FixReader:
         """From the last fix, which was taken at `foot` if anywhere."""
         if seen.feet:
             self._gauge.learn(
-                self._recent[-1][0], self._accuracy_m, seen.feet, foot or seen.feet[0]
+                self._recent[-1][0], self._accuracy_m, seen.feet, foot or seen.feet[0], seen.jumped
             )
 
     def _jumped(self) -> bool:

@@ -1,7 +1,6 @@
 """A hypothesis's history, smoothed by the Rauch–Tung–Striebel recursion, and its rivals'."""
 
 import heapq
-import math
 from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
@@ -25,7 +24,7 @@ class Spot(NamedTuple):
     run_m: float
     sd_m: float
     guessed: bool
-    """Past a junction, with no later fix to say which way."""
+    """Past a junction or against the fixes, with no later fix to bear it out."""
 
     @property
     def leg(self) -> Leg:
@@ -48,8 +47,11 @@ def history(junctions: Junctions, last: Hypothesis) -> Iterator[tuple[Hypothesis
             if later is None or later.transition is None or later.reverses:
                 to_m = belief.run_m + OVERRUN_M
                 path, choice_m = straight_on(junctions, placing.path, placing.fixed_m, to_m)
-                choice_m = math.inf if placing.foot else choice_m
-            guessed = belief.run_m + 2 * belief.sd_m > choice_m and not placing.foot
+                confirmed = False
+            confirmed = confirmed or placing.foot is not None
+            guessed = not confirmed and (
+                placing.rejecting or belief.run_m + 2 * belief.sd_m > choice_m
+            )
             yield hypothesis, Spot(placing, path, belief.run_m, belief.sd_m, guessed)
         hypothesis, later = hypothesis.parent, placing
 

@@ -37,6 +37,7 @@ REJECTING_COST = 0.15
 # A receiver goes wrong with a jump; a train leaves the route without one.
 FAULT_COST, SMOOTH_FAULT_COST = 3.0, 10.0
 LEAVING_COST, JOINING_COST, JUMP_COST = 8.0, 3.0, 12.0
+OFF_JUMP_COST = 4.0
 HOP_COST = 10.0
 # A ride is likelier to begin on the route than off it.
 OFF_START_COST = JOINING_COST + math.log(UNKNOWN_RUN_M) + LEAVING_COST / 2
@@ -107,6 +108,7 @@ class Hypotheses:
         for parent in self.alive:
             if parent.placing is None or parent.placing.belief.sd_m > FURTHEST_SEARCH_M:
                 cost = seen.unexplained_cost + OFF_START_COST * self._is_new if seen else 0.0
+                cost += OFF_JUMP_COST if seen and seen.jumped else 0.0
                 self._arrive(None, Hypothesis(parent.cost + cost, parent, None))
                 continue
             moves = [(0.0, parent.placing.path, parent.placing.belief, parent.placing.fixed_m)]

@@ -10,6 +10,7 @@ import shapely
 from scipy.interpolate import CubicHermiteSpline
 from scipy.signal import savgol_filter
 
+from pipelines.inputs import Floats
 from pipelines.route.sifting import Points
 
 STEP_M = 10.0
@@ -61,7 +62,7 @@ class Layer:
                 points = points + (target - points[end]) * (fade[::-1] if end else fade)
             smooth[line] = points
         simplified = (shapely.simplify(_shape(each), TOLERANCE_M) for each in smooth.values())
-        return [shapely.get_coordinates(each) @ [1, 1j] for each in simplified]
+        return [_complex(shapely.get_coordinates(each)) for each in simplified]
 
     def _lay(self, sleepers: list[_Sleeper]) -> None:
         """Of a stretch without a reversal."""
@@ -149,7 +150,7 @@ def _sleepers(places: Points, after_outage: list[bool]) -> list[_Sleeper]:
     tangents = np.exp(1j * np.angle(tangents))
     curve = CubicHermiteSpline(run_m, _columns(places), _columns(tangents))
     even_m = np.linspace(0, run_m[-1], int(np.ceil(run_m[-1] / STEP_M)) + 1)
-    points = curve(even_m) @ [1, 1j]
+    points = _complex(curve(even_m))
     headings = np.exp(1j * np.angle(np.gradient(_smoothed(points))))
     guessed = np.array(after_outage)[run_m.searchsorted(even_m)]
     return list(map(_Sleeper, points.tolist(), headings.tolist(), guessed.tolist()))
@@ -160,7 +161,7 @@ def _smoothed(points: Points) -> Points:
     if len(points) < 5:
         return points
     window = min(SMOOTHING, len(points) - 1 + len(points) % 2)
-    return np.asarray(savgol_filter(_columns(points), window, 2, axis=0) @ [1, 1j])
+    return _complex(savgol_filter(_columns(points), window, 2, axis=0))
 
 
 def _meeting(points: Points, end: int, other: Points) -> complex:
@@ -175,7 +176,11 @@ def _meeting(points: Points, end: int, other: Points) -> complex:
     return target if abs(target - points[end]) < JOIN_M else complex(points[end])
 
 
-def _columns(points: Points) -> np.typing.NDArray[np.float64]:
+def _complex(columns: Floats) -> Points:
+    return np.asarray(columns[:, 0] + 1j * columns[:, 1])
+
+
+def _columns(points: Points) -> Floats:
     return np.column_stack([points.real, points.imag])
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from pipelines.route.fixes import FixReader
 from pipelines.route.hindsight import Spot, history, rival_spots
-from pipelines.route.hypotheses import DOUBT, SAME_PLACE_M, Hypotheses, Hypothesis
+from pipelines.route.hypotheses import DOUBT, SAME_PLACE_M, SLOW_MPS, Hypotheses, Hypothesis
 from pipelines.route.junctions import Junctions
 from pipelines.route.motion import Motion
 from pipelines.route.network import Network
@@ -65,6 +65,7 @@ class Located:
 class _Step:
     sighting: Sighting
     step_m: float
+    is_moving: bool
     noise: Noise
     has_fix: bool
     hypotheses: list[Hypothesis]
@@ -120,7 +121,9 @@ class Matcher:
         slowest_mps = min(speed_mps, was_mps) - BRAKING_MPS2 * max(interval_s - 1, 0) / 2
         self._hypotheses.advance(motion, speed_mps, slowest_mps, seen)
         alive = self._hypotheses.alive
-        self._held.append(_Step(sighting, step_m, noise, seen is not None, alive))
+        self._held.append(
+            _Step(sighting, step_m, speed_mps > SLOW_MPS, noise, seen is not None, alive)
+        )
 
         best = alive[0].placing
         if seen:
@@ -155,7 +158,7 @@ class Matcher:
         for age, rival in rival_spots(self._junctions, self._hypotheses.alive, chosen):
             index = len(spots) - 1 - age
             if 0 <= index < count and not doubts[index]:
-                doubts[index] = _differ(spots[index], rival, self._held[index].step_m > 0)
+                doubts[index] = _differ(spots[index], rival, self._held[index].is_moving)
 
         runs_m = self._continuous_runs_m(before, spots[:count])
         rows = zip(self._held[:count], spots, runs_m, doubts, self._reckoned(spots), strict=False)

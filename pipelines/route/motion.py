@@ -14,7 +14,7 @@ from pipelines.route.network import Foot
 from pipelines.route.noise import DRIFT_TIME_S, Noise
 
 # Distance along the path (m); the odometer's scale error; the error of a guessed speed (m/s); the
-# receiver's drift east and north (m); the lasting offset to the left of the direction of travel (m).
+# receiver's drift east and north (m); the lasting offset to the train's left (m).
 RUN, SCALE, SPEED, EAST, NORTH, OFFSET = range(6)
 
 SCALE_SD = 0.02

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 from pyproj import Geod
 from scipy.spatial import KDTree
 
@@ -80,7 +81,7 @@ class Network:
         share = min(max((chainage_m - from_m) / (to_m - from_m), 0), 1)
         return lat_a + share * (lat_b - lat_a), wrapped(lon_a + share * wrapped(lon_b - lon_a))
 
-    def edges_near(self, centre: Floats, reach_m: float) -> np.typing.NDArray[np.intp]:
+    def edges_near(self, centre: Floats, reach_m: float) -> npt.NDArray[np.intp]:
         """In order: all that come within reach of an earth-centred point, and some more."""
         found = sorted(self._index.query_ball_point(centre, reach_m + PIECE_REACH_M))
         runs = [np.arange(first, last) for first, last in self._pieces[found].tolist()]

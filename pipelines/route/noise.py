@@ -14,7 +14,7 @@ OFFSET_SHARE = 0.25
 LEAST_JITTER_M, LEAST_DRIFT_M, LEAST_OFFSET_M = 0.2, 0.7, 1.5
 # The drift is extrapolated from lags much shorter than its own time, so err on the large side.
 DRIFT_MARGIN = 1.2
-LAGS = (1, 8)
+LAGS = (1, 15)
 FIRST_WEIGHT, MEMORY = 5, 200
 LONGEST_STEP_S = 15.0
 
@@ -59,10 +59,12 @@ class NoiseGauge:
         drift = max(long - short, 0) / max(faded_long - faded_short, 0.05)
         jitter = max(short - drift * faded_short, short / 10)
         jitter_m = max(accuracy_m * math.sqrt(jitter), LEAST_JITTER_M)
-        drift_m = max(DRIFT_MARGIN * accuracy_m * math.sqrt(drift), jitter_m, LEAST_DRIFT_M)
+        drift_m = max(DRIFT_MARGIN * accuracy_m * math.sqrt(drift), jitter_m / 2, LEAST_DRIFT_M)
         return Noise(jitter_m, drift_m, max(OFFSET_SHARE * accuracy_m, LEAST_OFFSET_M))
 
-    def learn(self, elapsed_s: float, accuracy_m: float, feet: list[Foot], foot: Foot) -> None:
+    def learn(
+        self, elapsed_s: float, accuracy_m: float, feet: list[Foot], foot: Foot, jumped: bool
+    ) -> None:
         """`foot`, one of `feet`, is on the line to go by."""
         if self._recent and elapsed_s - self._recent[-1][0] > LONGEST_STEP_S:
             self._recent.clear()
@@ -76,4 +78,6 @@ class NoiseGauge:
                 value = min((min(changes_m) / accuracy_m) ** 2 / 2, most)
                 self._variogram[slot] += (value - self._variogram[slot]) / weight
                 self._faded[slot] += (_faded(elapsed_s - then_s) - self._faded[slot]) / weight
+        if jumped:  # Or it would count again in every long lag.
+            self._recent.clear()
         self._recent.append((elapsed_s, feet))

@@ -20,9 +20,11 @@ VELOCITY_FIXES = 5
 # In fixes: so many are given up rather than have the line break at a jump.
 BREAK_COST = 60.0
 JOIN_COST = 1.5
+# A smaller kink does the line less harm than giving up many fixes would.
+HARMFUL_M = 50.0
 RUNS_SKIPPED = 60
 # Of the mean acceleration over an interval, as the velocities at its two ends leave it open.
-SWERVE_MPS2 = 0.4
+SWERVE_MPS2, STEADY_SWERVE_MPS2 = 0.4, 0.06
 MOVING_RADIUS_M, STANDING_RADIUS_M = 8.0, 30.0
 STANDING_S = 10.0
 
@@ -37,7 +39,7 @@ class _Runs:
     exit_mps: Points
 
 
-def believable(times_s: Floats, points: Points) -> list[Rows]:
+def believable(times_s: Floats, points: Points, accuracy_m: Floats) -> list[Rows]:
     """The rows to keep, in pieces between which the positions jump for good.
 
     The log is cut at every jump. Dynamic programming then finds the longest chain of the cuttings
@@ -45,10 +47,7 @@ def believable(times_s: Floats, points: Points) -> list[Rows]:
     """
     if len(points) < 3:
         return [np.arange(len(points))]
-    intervals_s = np.diff(times_s)
-    velocities = np.diff(points) / intervals_s
-    misses_m = np.abs(np.diff(velocities)) * np.minimum(intervals_s[1:], intervals_s[:-1])
-    noise_m = max(4 * float(np.median(misses_m)), LEAST_JUMP_M)
+    noise_m = np.fmax(max(4 * _scatter_m(times_s, points), LEAST_JUMP_M), accuracy_m / 2)
     runs = _runs(times_s, points, noise_m)
 
     worth = (runs.last - runs.first + 1).astype(float)
@@ -73,14 +72,22 @@ def believable(times_s: Floats, points: Points) -> list[Rows]:
     return [np.concatenate(piece[::-1]) for piece in pieces[::-1] if piece]
 
 
-def _runs(times_s: Floats, points: Points, noise_m: float) -> _Runs:
+def _scatter_m(times_s: Floats, points: Points) -> float:
+    """How far a fix usually is from where the two before it were heading."""
+    intervals_s = np.diff(times_s)
+    changes_mps = np.abs(np.diff(np.diff(points) / intervals_s))
+    misses_m = changes_mps * np.minimum(intervals_s[1:], intervals_s[:-1])
+    return float(np.median(misses_m)) if len(misses_m) else 0.0
+
+
+def _runs(times_s: Floats, points: Points, noise_m: Floats) -> _Runs:
     intervals_s = np.diff(times_s)
     velocities = np.diff(points) / intervals_s
     padded = np.pad(velocities, VELOCITY_FIXES // 2, "reflect")
     around = np.lib.stride_tricks.sliding_window_view(padded, VELOCITY_FIXES)
     usual = np.median(around.real, axis=1) + 1j * np.median(around.imag, axis=1)
-    miss_m = np.abs(velocities - usual) * intervals_s
-    jumps = miss_m > noise_m + ACCELERATION_MPS2 * intervals_s**2 / 2
+    miss_m = _harm(velocities - usual, usual) * intervals_s
+    jumps = miss_m > np.maximum(noise_m[1:], noise_m[:-1]) + ACCELERATION_MPS2 * intervals_s**2 / 2
     jumps |= np.abs(velocities) > TOP_SPEED_MPS
     jumps |= intervals_s > 3 * np.median(intervals_s)
     first = np.concatenate([[0], np.flatnonzero(jumps) + 1])
@@ -97,25 +104,46 @@ def _runs(times_s: Floats, points: Points, noise_m: float) -> _Runs:
 
 
 def _join_costs(
-    times_s: Floats, points: Points, runs: _Runs, earlier: Rows, run: int, noise_m: float
+    times_s: Floats, points: Points, runs: _Runs, earlier: Rows, run: int, noise_m: Floats
 ) -> Floats:
-    ends, start = runs.last[earlier], runs.first[run]
-    gap_s, step = times_s[start] - times_s[ends], points[start] - points[ends]
-    miss_m = np.abs(step - gap_s * (runs.exit_mps[earlier] + runs.entry_mps[run]) / 2)
-    share = miss_m / (noise_m * (1 + gap_s / 10) + SWERVE_MPS2 * gap_s**2 / 2)
-    possible = (share < 2) & (np.abs(step) <= TOP_SPEED_MPS * gap_s)
-    return np.where(possible, JOIN_COST + 5 * share**2, np.inf)
+    """Of going from each of the runs just before `run` straight to it."""
+
+    def miss(later: Rows) -> tuple[Points, Points, Floats, Floats]:
+        ends, starts = runs.last[earlier], runs.first[later]
+        gap_s, step = times_s[starts] - times_s[ends], points[starts] - points[ends]
+        expected = gap_s * (runs.exit_mps[earlier] + runs.entry_mps[later]) / 2
+        error_m = np.maximum(noise_m[ends], noise_m[starts]) * (1 + gap_s / 10)
+        return step - expected, step, gap_s, error_m
+
+    direct, step, gap_s, error_m = miss(np.full(len(earlier), run))
+    direct_m = _harm(direct, step)
+    possible = direct_m < np.maximum(error_m + SWERVE_MPS2 * gap_s**2, HARMFUL_M)
+    possible &= np.abs(step) <= TOP_SPEED_MPS * gap_s
+    # Over a long gap almost anything is possible. It is likely if the train ran steadily, or if
+    # the jumps in between cancel, as they do when the receiver goes wrong and comes right again.
+    jumps, _, pauses_s, _ = miss(earlier + 1)
+    left_over = np.cumsum(jumps[::-1])[::-1]
+    leeway_m = np.cumsum(SWERVE_MPS2 * pauses_s[::-1] ** 2 / 2)[::-1]
+    steady = direct_m / (error_m + STEADY_SWERVE_MPS2 * gap_s**2 / 2)
+    share = np.minimum(steady, _harm(left_over, step) / (error_m + leeway_m))
+    most = np.minimum(direct_m / HARMFUL_M, 1) ** 2 * 0.9 * BREAK_COST
+    return np.where(possible, JOIN_COST + np.minimum(10 * share**4, most), np.inf)
+
+
+def _harm(miss: Points, heading: Points) -> Floats:
+    """The size of a miss, of which the part along the track hardly bends the line."""
+    seen = miss * np.exp(-1j * np.angle(heading))
+    return np.asarray(np.hypot(seen.real / 3, seen.imag))
 
 
 def places(times_s: Floats, points: Points) -> tuple[Points, Rows]:
     """One point for each few metres run, and for each stop; and the first row of each."""
     firsts, total, count = [0], 0j, 0
     seconds = times_s.tolist()
+    moving_m = min(max(1.5 * _scatter_m(times_s, points), MOVING_RADIUS_M), STANDING_RADIUS_M)
     for row, point in enumerate(points.tolist()):
         stands = count > 1 and seconds[row] - seconds[firsts[-1]] > STANDING_S
-        if count and abs(point - total / count) > (
-            STANDING_RADIUS_M if stands else MOVING_RADIUS_M
-        ):
+        if count and abs(point - total / count) > (STANDING_RADIUS_M if stands else moving_m):
             firsts.append(row)
             total, count = 0j, 0
         total, count = total + point, count + 1

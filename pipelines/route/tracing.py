@@ -32,12 +32,16 @@ class Gap:
 @dataclass(frozen=True)
 class Tracing:
     lines: list[Line]
-    """None if the train never moved."""
+    """Empty if the train never moved."""
     rejected: int
     gaps: list[Gap]
+    rows: tuple[int, int]
+    """The first and last that were believed."""
 
 
-def trace(name: str, times_s: Floats | None, lat: Floats, lon: Floats) -> Tracing:
+def trace(
+    name: str, times_s: Floats | None, lat: Floats, lon: Floats, accuracy_m: Floats
+) -> Tracing:
     """Times rise. The first line is called `name`, and any others `name.2` and so on."""
     middle = int(np.argsort(lat)[len(lat) // 2])
     plane = Proj(proj="aeqd", lat_0=lat[middle], lon_0=lon[middle], ellps="WGS84")
@@ -47,8 +51,8 @@ def trace(name: str, times_s: Floats | None, lat: Floats, lon: Floats) -> Tracin
         times_s = np.cumsum(np.abs(np.diff(points, prepend=points[0]))) / NOMINAL_SPEED_MPS
         pieces, outage_s = [np.arange(len(points))], np.inf
     else:
-        pieces = believable(times_s, points)
-        outage_s = OUTAGE_INTERVALS * np.median(np.diff(times_s)) if len(points) > 1 else np.inf
+        pieces = believable(times_s, points, accuracy_m)
+        outage_s = OUTAGE_INTERVALS * float(np.median(np.diff(times_s)) if len(points) > 1 else 0)
 
     kept = np.concatenate(pieces)
     steps_m = np.abs(np.diff(points[kept]))
@@ -69,4 +73,4 @@ def trace(name: str, times_s: Floats | None, lat: Floats, lon: Floats) -> Tracin
         if np.abs(np.diff(drawn)).sum() >= SHORTEST_LINE_M:
             line_lon, line_lat = plane(drawn.real, drawn.imag, inverse=True)
             lines.append(Line(f"{name}.{len(lines) + 1}" if lines else name, line_lat, line_lon))
-    return Tracing(lines, len(points) - len(kept), gaps)
+    return Tracing(lines, len(points) - len(kept), gaps, (int(kept[0]), int(kept[-1])))

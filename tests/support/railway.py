@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from pyproj import Proj
@@ -13,10 +14,14 @@ from pipelines.route.network import Network
 SPACING_M = 4.0
 
 
+@cache
+def _plane(centre):
+    return Proj(proj="aeqd", lat_0=centre[0], lon_0=centre[1], ellps="WGS84")
+
+
 def degrees(points, centre=(52.0, 5.0)):
     """Latitude and longitude."""
-    plane = Proj(proj="aeqd", lat_0=centre[0], lon_0=centre[1], ellps="WGS84")
-    lon, lat = plane(np.real(points), np.imag(points), inverse=True)
+    lon, lat = _plane(centre)(np.real(points), np.imag(points), inverse=True)
     return lat, lon
 
 
@@ -85,8 +90,10 @@ def journeys(plan):
         "crossover": (start, "stem", fork, "up", over, "crossover", across, "down", end),
         "branch": (start, "stem", fork, "up", turnout, "branch", plan["branch"][-5]),
         "from the branch": (plan["branch"][-5], "branch", turnout, "up", fork, "stem", start),
-        "reversal": (start, "stem", fork, "down", at(4000, 0), "down", across)
-        + ("crossover", over, "up", at(1500, 0)),
+        "reversal": (
+            *(start, "stem", fork, "down", at(4000, 0), "down", across),
+            *("crossover", over, "up", at(1500, 0)),
+        ),
     }
     return {name: legs_through(plan, *each) for name, each in stops.items()}
 
