@@ -47,7 +47,7 @@ def believable(times_s: Floats, points: Points, accuracy_m: Floats) -> list[Rows
     """
     if len(points) < 3:
         return [np.arange(len(points))]
-    noise_m = np.fmax(max(4 * _scatter_m(times_s, points), LEAST_JUMP_M), accuracy_m / 2)
+    noise_m = np.fmax(max(4 * _scatter_m(times_s, points), LEAST_JUMP_M), accuracy_m)
     runs = _runs(times_s, points, noise_m)
 
     worth = (runs.last - runs.first + 1).astype(float)
@@ -86,7 +86,7 @@ def _runs(times_s: Floats, points: Points, noise_m: Floats) -> _Runs:
     padded = np.pad(velocities, VELOCITY_FIXES // 2, "reflect")
     around = np.lib.stride_tricks.sliding_window_view(padded, VELOCITY_FIXES)
     usual = np.median(around.real, axis=1) + 1j * np.median(around.imag, axis=1)
-    miss_m = _harm(velocities - usual, usual) * intervals_s
+    miss_m = np.abs(velocities - usual) * intervals_s
     jumps = miss_m > np.maximum(noise_m[1:], noise_m[:-1]) + ACCELERATION_MPS2 * intervals_s**2 / 2
     jumps |= np.abs(velocities) > TOP_SPEED_MPS
     jumps |= intervals_s > 3 * np.median(intervals_s)
@@ -126,7 +126,7 @@ def _join_costs(
     leeway_m = np.cumsum(SWERVE_MPS2 * pauses_s[::-1] ** 2 / 2)[::-1]
     steady = direct_m / (error_m + STEADY_SWERVE_MPS2 * gap_s**2 / 2)
     share = np.minimum(steady, _harm(left_over, step) / (error_m + leeway_m))
-    most = np.minimum(direct_m / HARMFUL_M, 1) ** 2 * 0.9 * BREAK_COST
+    most = np.minimum(direct_m / HARMFUL_M, 1) * 0.9 * BREAK_COST
     return np.where(possible, JOIN_COST + np.minimum(10 * share**4, most), np.inf)
 
 
