@@ -23,6 +23,7 @@ LINES = {
     "and 30 % unrecorded, 1 % wild": Line(unrecorded_share=0.3, wild_share=0.01),
     "no tamping on record": Line(unrecorded_share=1.0),
     "20 segments": Line(segments=20),
+    "own rates, no wander": Line(segments=30, wander_per_root_year=(0, 0)),
 }
 
 

@@ -116,17 +116,22 @@ def _record(kind: str, segment: str, estimate: Estimate) -> Record:
     return head | tidied({"flags": estimate.flags} | estimate.values)
 
 
-def urgent_lines(latest: Sequence[Record]) -> list[str]:
+def most_urgent(latest: Sequence[Record]) -> list[Record]:
     def urgency(state: Record) -> list[float]:
         days = (state["days_to_limit"], state["days_to_limit_low"])
-        return [math.inf if d is None else d for d in days] + [-(state["limit_probability"] or 0)]
+        worst = (state["limit_probability"], state["top6_mm"])
+        return [math.inf if d is None else d for d in days] + [-(each or 0) for each in worst]
 
+    return sorted(latest, key=urgency)[:MAX_SEGMENTS_SHOWN]
+
+
+def urgent_lines(latest: Sequence[Record]) -> list[str]:
     def band(state: Record, name: str) -> str:
         mid, low, high = (number(state[f"{name}{end}_mm"], 1) for end in ("", "_low", "_high"))
         return mid if low == high else f"{mid} ({low} to {high})"
 
     table = [["segment", "last seen", "Top6 mm", "Align10 mm", "over limit", "days to limit"]]
-    for state in sorted(latest, key=urgency)[:MAX_SEGMENTS_SHOWN]:
+    for state in most_urgent(latest):
         mid, low, high = (number(state[f"days_to_limit{end}"], 0) for end in ("", "_low", "_high"))
         chance, name = state["limit_probability"], state["segment"]
         table.append(

@@ -214,8 +214,8 @@ def _limits(
         for n, probability, days, firsts in zip(these, *(f.tolist() for f in figures), strict=True):
             within = [each if each <= settings.horizon_days else None for each in days]
             found[n] = {
-                "top6_limit_mm": limits_mm[0],
-                "align10_limit_mm": limits_mm[1],
+                "top6_limit_mm": limits_mm[0] if case & 1 else None,
+                "align10_limit_mm": limits_mm[1] if case & 2 else None,
                 "limit_probability": probability,
                 "limiting": None if within[1] is None else INDICATORS[firsts[1] > firsts[0]],
                 **dict(zip(_DAYS_FIELDS, within, strict=True)),

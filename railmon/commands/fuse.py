@@ -50,6 +50,7 @@ def fuse(
     """Give each segment's fused state after every observation."""
     from drivers.files.fusion_model import read_model
     from edge import outputs
+    from edge.messages import Record
     from pipelines.fusion.settings import FusionSettings
     from pipelines.results import Flag
     from railmon import fusing
@@ -64,23 +65,28 @@ def fuse(
     settings = FusionSettings.model_validate({key: v for key, v in given.items() if v is not None})
     fitted, found = read_model(model), fusing.observations_in(observations)
 
-    latest, drawn, count, maintained = [], [], 0, 0
+    def records_of(segment: str) -> tuple[list[Record], list[Record]]:
+        case = fitted, segment, found.histories[segment], settings
+        ahead = fusing.forecast_records(*case, forecast) if forecast else []
+        return fusing.state_records(*case), ahead
+
+    latest, count, maintained = [], 0, 0
     with outputs.writing(out) as file, progress_bar("Fusing") as progress:
-        for done, (segment, history) in enumerate(found.histories.items(), 1):
-            records = fusing.state_records(fitted, segment, history, settings)
+        for done, segment in enumerate(found.histories, 1):
+            records, ahead = records_of(segment)
             latest.append(records[-1])
             count += len(records)
             maintained += any(Flag.LIKELY_MAINTENANCE in each["flags"] for each in records)
-            if forecast:
-                records += fusing.forecast_records(fitted, segment, history, settings, forecast)
             if file:
-                outputs.write_records(file, records)
-            if html:
-                drawn += records
+                outputs.write_records(file, records + ahead)
             progress(done / len(found.histories))
     if html:
         from depot.report.fusion import sections
 
+        drawn = list(latest)  # Only the most urgent are plotted, so only they need a history.
+        for state in fusing.most_urgent(latest):
+            records, ahead = records_of(state["segment"])
+            drawn = records[:-1] + drawn + ahead
         fusing.write_page(html, "Fused state", sections(drawn))
 
     over = sum((each["limit_probability"] or 0) > 0.5 for each in latest)

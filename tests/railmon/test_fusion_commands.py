@@ -94,6 +94,7 @@ def test_the_passes_of_a_run_are_fused_unless_their_place_is_unknown(write):
     assert (
         "1 flagged no_route, 1 flagged off_route, 1 flagged place_in_doubt, 1 with no time" in said
     )
+    assert (states[1]["top6_limit_mm"], states[1]["align10_limit_mm"]) == (4, None)
     assert "truncated" in said
 
 
