@@ -57,12 +57,12 @@ class FixReader:
             self._afresh_s = elapsed_s
         return Observation(feet, self.noise, self.interval_s, self._jumped(), afresh)
 
-    def learn(self, seen: Observation, foot: Foot | None) -> None:
+    def learn(self, seen: Observation, distance_m: float, foot: Foot | None) -> None:
         """From the last fix, which was taken at `foot` if anywhere."""
         if seen.feet:
-            self._gauge.learn(
-                self._recent[-1][0], self._accuracy_m, seen.feet, foot or seen.feet[0], seen.jumped
-            )
+            foot = foot or seen.feet[0]
+            self._gauge.learn(self._recent[-1][0], self._accuracy_m, seen.feet, foot, seen.jumped)
+            self._gauge.learn_along(self._recent[-1][0], distance_m, foot, seen.jumped)
 
     def _jumped(self) -> bool:
         """Whether the last fix is not where the two before it were heading."""
@@ -74,5 +74,5 @@ class FixReader:
             return False
         ratio = interval_s / (second_s - first_s)
         miss_m = float(np.linalg.norm(point - second - ratio * (second - first)))
-        noise_m = 3 * (1 + ratio) * self.noise.step_m(interval_s)
+        noise_m = 3 * (1 + ratio) * self.noise.step_along_m(interval_s)
         return miss_m > noise_m + ACCELERATION_MPS2 * interval_s * (now_s - first_s) / 2

@@ -58,6 +58,13 @@ class Observation:
     """Whether to try the lines that no hypothesis leads to."""
 
     @property
+    def steady_cost(self) -> float:
+        """Of a perfect fix in steady running, from which the other costs are counted."""
+        return math.log(
+            self.noise.step_m(self.interval_s) * self.noise.step_along_m(self.interval_s)
+        )
+
+    @property
     def unexplained_cost(self) -> float:
         """Without a line to follow, a fix is the harder to foresee the rarer fixes are."""
         variance = GUESS_VARIANCE_M2_PER_S3 * self.interval_s**3 / 3
@@ -146,8 +153,8 @@ class Hypotheses:
 
     def _observe(self, cost: float, parent: Hypothesis, moved: Placing, seen: Observation) -> None:
         prior, noise = moved.prior, seen.noise
-        step_m = noise.step_m(seen.interval_s)
-        steady_cost = 2 * math.log(step_m)
+        step_m = noise.step_along_m(seen.interval_s)
+        steady_cost = seen.steady_cost
         reach_m = min(5 * prior.sd_m, FURTHEST_SEARCH_M) + 5 * noise.total_m + SAME_PLACE_M
         least = math.inf
         ways = ways_on(self._junctions, moved.path, moved.fixed_m, prior.run_m + reach_m)
@@ -206,7 +213,7 @@ class Hypotheses:
         if parent.placing and not seen.afresh:
             return
         noise = seen.noise
-        cost -= 2 * math.log(noise.step_m(seen.interval_s))
+        cost -= seen.steady_cost
         for foot in seen.feet:
             length_m = self._junctions.network.lengths_m[foot.line]
             if max(-foot.chainage_m, foot.chainage_m - length_m) > 2 * noise.total_m:

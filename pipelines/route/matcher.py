@@ -127,7 +127,7 @@ class Matcher:
 
         best = alive[0].placing
         if seen:
-            self._fixes.learn(seen, best.foot if best else None)
+            self._fixes.learn(seen, sighting.distance_m, best.foot if best else None)
             if best is None or best.foot:
                 self._settled_s = now_s
         # After a jump, the account that calls the new fixes wrong may yet be borne out.

@@ -72,7 +72,7 @@ class Motion:
         self._noise = np.diag(
             [
                 ODOMETER_VARIANCE_M2_PER_M * step_m
-                + STANDING_VARIANCE_M2_PER_S * interval_s
+                + (STANDING_VARIANCE_M2_PER_S + noise.slip_m**2) * interval_s
                 + (SKEW_S * change_mps) ** 2,
                 SCALE_SD**2 * (1 - scale**2),
                 1e-4,
@@ -133,7 +133,7 @@ class Innovation:
     def _weigh(self) -> None:
         self._shared = self.prior.covariance.dot(self._sees.T)
         (a, b), (_, d) = self._sees.dot(self._shared).tolist()
-        a, d = a + self._noise.jitter_m**2, d + self._noise.jitter_m**2
+        a, d = a + self._noise.jitter_m**2 + self._noise.surge_m**2, d + self._noise.jitter_m**2
         determinant = a * d - b * b
         self._inverse = ((d / determinant, -b / determinant), (-b / determinant, a / determinant))
         x, y = self._miss_m

@@ -102,6 +102,32 @@ def test_noise_and_wild_fixes_do_not_stretch_a_segment(seed):
     assert (np.abs(error_m) < 3 * score["sd_m"]).all()
 
 
+def test_fixes_with_ragged_time_stamps_stay_on_the_route():
+    truth = ride(SINGLE, [("only", 100, 6000)], **GOOD_GPS)
+    seconds = np.arange(len(truth.points))
+    late_s = np.random.default_rng(0).uniform(-0.4, 0.4, len(seconds))
+    lat, lon = degrees(np.interp(seconds + late_s, seconds, truth.points))
+    sightings = [
+        replace(each, lat=a, lon=b) for each, a, b in zip(truth.sightings, lat, lon, strict=True)
+    ]
+    score = scores(SINGLE, truth, match(network_of(SINGLE), sightings))
+    assert score["placed"].all()
+    # The fixes are out by up to 10 m, which takes some seconds to learn.
+    assert np.abs(np.diff(score["error_m"][20:])).max() < 1
+
+
+def test_an_odometer_that_is_sure_but_lags_by_five_seconds_does_not_lose_the_train():
+    truth = ride(SINGLE, [("only", 100, 3000), ("only", 3000, 1000)], top_mps=35)
+    late = truth.sightings[:1] * 5 + truth.sightings
+    sightings = [
+        replace(each, distance_m=then.distance_m)
+        for each, then in zip(truth.sightings, late, strict=False)
+    ]
+    score = scores(SINGLE, truth, match(network_of(SINGLE), sightings))
+    assert score["placed"].mean() > 0.97
+    assert np.nanpercentile(np.abs(score["error_m"]), 90) < 8
+
+
 @pytest.mark.parametrize(("guess", "within_m"), [(False, 5), (True, 80)])
 def test_a_tunnel_is_bridged_with_an_uncertainty_that_grows(guess, within_m):
     truth, located, score = run(SINGLE, [("only", 100, 6000)], tunnel_m=(2000, 3500), guess=guess)

@@ -11,6 +11,7 @@ import shapely
 
 from drivers.files.route import read_route
 from drivers.interface import InputError
+from drivers.replay import ReplayDriver, ReplayOptions
 from pipelines.route.network import Network
 from pipelines.signal.geodesy import distance_m
 from railmon.commands.gps import gps
@@ -165,3 +166,15 @@ def test_a_real_log_full_of_jumps_gives_a_route_that_lies_on_the_map(data):
     scale = [111_250 * math.cos(math.radians(50.89)), 111_250]
     track = shapely.MultiLineString([np.c_[line.lon, line.lat] * scale for line in lines])
     assert shapely.distance(shapely.points(np.c_[made.lon, made.lat] * scale), track).max() < 20
+
+
+def test_a_gpx_file_gives_a_replay_the_same_fixes_as_a_table():
+    def fixes(name, text):
+        Path(name).write_text(text)
+        replay = ReplayDriver(Path("log.csv"), ReplayOptions(Path(name)))
+        return [fix for block in replay.blocks() for fix in block.fixes]
+
+    samples = (f"{NOON + row / 100:.2f},{9.8 + row % 7 / 100}\n" for row in range(1000))
+    Path("log.csv").write_text("time,body_z\n" + "".join(samples))
+    assert len(from_gpx := fixes("ride.gpx", as_gpx(ROWS))) == 10
+    assert from_gpx == fixes("ride.csv", as_csv(ROWS))
