@@ -134,7 +134,6 @@ class ReplayDriver:
 
             own = self._fix_columns.in_si_units(values[:, self._fixes_from :])
             own[own[:, SPEED] == -1, SPEED] = np.nan  # Phones write this for "no speed".
-            own[:, SPEED] = np.abs(own[:, SPEED])  # A tachometer reads negative in reverse.
             if self._gps and self._gps.has_speed:
                 own[:, SPEED] = np.nan
             if self._gps and self._gps.has_position:

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 from drivers.files.headings import did_you_mean
+from drivers.files.matrices import read_matrices
 from drivers.gps.settings import GpsSettings
 from drivers.hardware.settings import SensorSettings, check_together
 from drivers.interface import InputError
@@ -76,6 +77,10 @@ def load_config(path: Path | None) -> Config:
         for key in keys:
             if isinstance(table, dict) and isinstance(table.get(key), str):
                 table[key] = path.absolute().parent / table[key]
+    vehicle = tables.get("vehicle")
+    model = vehicle.get("state_space") if isinstance(vehicle, dict) else None
+    if isinstance(model, dict) and isinstance(model.get("file"), str):
+        model |= read_matrices(path.absolute().parent / model["file"])
     return validated(Config, tables, str(path))
 
 

@@ -66,7 +66,7 @@ def _flattened(value: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
             yield from _flattened(part, prefix)
         elif isinstance(part, dict):
             for key, each in part.items():
-                yield from _flattened(each, f"{key}_")
+                yield from _flattened(each, f"{key}_") if is_dataclass(each) else [(key, each)]
         else:
             yield prefix + field.name, part
 
@@ -81,6 +81,8 @@ def tidy(name: str, value: Any) -> Any:
         return None
     if name in ("value", "expected"):  # of a series in any unit
         return float(f"{value:.9g}")
+    if name.endswith("_db"):
+        return round(float(value), 1)
     return round(float(value), DEGREE_DECIMALS if name in ("lat", "lon") else DECIMALS)
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from edge.messages import Origin, Record, record_of
-from pipelines.analysis import Analysis, AnalysisSettings, Output, Snapshot
+from pipelines.analysis import Analysis, AnalysisSettings, Snapshot
 from pipelines.inputs import Block, Layout
-from pipelines.results import ProfilePiece
+from pipelines.results import Output, ProfilePiece
 
 LEARNT_INTERVAL_S = 100.0
 

@@ -3,8 +3,10 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+from pydantic import model_validator
 
 from pipelines.alarms.ride import RideAlarms
 from pipelines.alarms.sensors import SensorAlarms
@@ -14,23 +16,32 @@ from pipelines.geometry.chords import GeometryMeter
 from pipelines.inputs import Block, Fix, Layout
 from pipelines.intake.framer import Frame, Framer
 from pipelines.learnt import Learner
+from pipelines.position.direction import Directions
 from pipelines.position.odometer import FIX_INTERVAL_S, Odometer
-from pipelines.results import ProfilePiece, Result, Ride
+from pipelines.results import Output, Ride
 from pipelines.ride.windows import BODY_CHANNELS, RideWindows
+from pipelines.roughness.limits import LimitSettings
 from pipelines.roughness.meter import RoughnessMeter
+from pipelines.roughness.observer import check_model
 from pipelines.settings import AlarmSettings, RideSettings, RoughnessSettings, Table
+from pipelines.track.assessment import Assessment, TrackStage
 from pipelines.track.segmenter import Segmenter
 from pipelines.track.stretch import Stretch
 from pipelines.vehicle import Vehicle
-
-Output = Result | ProfilePiece
 
 
 class AnalysisSettings(Table):
     vehicle: Vehicle = Vehicle()
     ride: RideSettings = RideSettings()
     roughness: RoughnessSettings = RoughnessSettings()
+    limits: LimitSettings = LimitSettings()
     alarms: AlarmSettings = AlarmSettings()
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        if self.vehicle.state_space or self.roughness != RoughnessSettings():
+            check_model(self.vehicle, self.roughness)
+        return self
 
 
 @dataclass(frozen=True)
@@ -57,13 +68,21 @@ class Snapshot:
 class Analysis:
     """`push` and `finish` are generators: the work is done as their outputs are taken."""
 
-    def __init__(self, layout: Layout, settings: AnalysisSettings, stream: str):
+    def __init__(
+        self,
+        layout: Layout,
+        settings: AnalysisSettings,
+        stream: str,
+        track: TrackStage | None = None,
+    ):
+        """`track` stands in for the usual assessment of each segment."""
         self.start_unix_s = layout.start_unix_s
         """UTC at elapsed time 0, as known when the latest output was given."""
         self._has_fixes = layout.has_fixes
         self._framer = Framer(layout)
         rate_hz = self._rate_hz = self._framer.rate_hz
         self._odometer = Odometer()
+        self._directions = Directions(layout, self._odometer.positions)
         self._waiting: deque[Frame] = deque()
         self._end_s = 0.0
         self._lost_samples = self._overflows = 0
@@ -72,19 +91,19 @@ class Analysis:
         self._sensor_alarms = SensorAlarms(layout)
         self._ride_alarms = RideAlarms(settings.alarms, stream)
         self._windows = RideWindows(layout, rate_hz, settings.ride)
-        self._geometry = GeometryMeter(layout.channels, rate_hz, settings.vehicle)
-        self._roughness = RoughnessMeter(
-            layout.channels, rate_hz, settings.vehicle, settings.roughness
+        geometry = GeometryMeter(layout.channels, rate_hz, settings.vehicle)
+        roughness = RoughnessMeter(
+            layout.channels, rate_hz, settings.vehicle, settings.roughness, settings.limits
         )
-        self._states = SegmentStates(DEFAULT_MODEL)
+        states = SegmentStates(DEFAULT_MODEL)
         self.learners: dict[str, Learner] = {
             "alarms": self._ride_alarms,
             "sensors": self._sensor_alarms,
-            "fusion": self._states,
+            "fusion": states,
         }
-        track_channels = self._geometry.channels + self._roughness.channels
+        self._track = track or Assessment(roughness, geometry, states)
         self._segmenter = Segmenter(
-            layout, rate_hz, track_channels, self._odometer.positions, stream
+            layout, rate_hz, self._track.channels, self._odometer.positions, stream
         )
 
         self.lacking: dict[str, str] = {}
@@ -92,8 +111,8 @@ class Analysis:
         if not set(BODY_CHANNELS) & set(layout.channels):
             self.lacking["ride"] = "body_z or body_y"
         for kind, channels, wanted in (
-            ("geometry", self._geometry.channels, "a bogie channel such as bogie_left_z"),
-            ("roughness", self._roughness.channels, "an axle-box channel such as axle1_left_z"),
+            ("geometry", geometry.channels, "a bogie channel such as bogie_left_z"),
+            ("roughness", roughness.channels, "an axle-box channel such as axle1_left_z"),
         ):
             needs = ([] if channels else [wanted]) + ([] if layout.has_fixes else ["speed"])
             if needs:
@@ -156,7 +175,8 @@ class Analysis:
         times_s = frame.second + np.arange(len(frame.acceleration_mps2)) / self._rate_hz
         motion = self._odometer.path.motion(times_s)
         if not {"geometry", "roughness"} <= self.lacking.keys():
-            for stretch in self._segmenter.push(frame, motion):
+            trip = self._directions.push(frame, motion)
+            for stretch in self._segmenter.push(frame, motion, trip):
                 yield from self._assess_track(stretch)
         if "ride" not in self.lacking:
             yield from self._with_alarms(self._windows.push(frame, motion))
@@ -164,25 +184,16 @@ class Analysis:
         self._odometer.positions.forget_before(frame.second)
 
     def _assess_track(self, stretch: Stretch) -> Iterator[Output]:
-        if self._roughness.channels:
-            roughness, profile = self._roughness.measure(stretch)
-            yield profile
-            if stretch.complete:
-                yield roughness
-        if self._geometry.channels and stretch.complete:
-            geometry = self._geometry.measure(stretch)
-            yield geometry
-            if state := self._states.observe(geometry, self._unix_s(geometry)):
-                yield state
+        return self._track.assess(stretch, self._unix_s(stretch.elapsed_s))
 
     def _with_alarms(self, rides: list[Ride]) -> Iterator[Output]:
         for ride in rides:
             self._ride = ride
             yield ride
-            yield from self._ride_alarms.observe(ride, self._unix_s(ride))
+            yield from self._ride_alarms.observe(ride, self._unix_s(ride.elapsed_s))
 
-    def _unix_s(self, result: Result) -> float | None:
-        return None if self.start_unix_s is None else self.start_unix_s + result.elapsed_s
+    def _unix_s(self, elapsed_s: float) -> float | None:
+        return None if self.start_unix_s is None else self.start_unix_s + elapsed_s
 
 
 def warm_up(layout: Layout, settings: AnalysisSettings) -> None:

@@ -18,11 +18,8 @@ GRAVITY_MPS2 = 9.80665
 RESOLUTION_MPS2 = 2.0**-12
 AXLES = (1, 2, 3, 4)
 SIDES = ("left", "right")
-POSITIONS = (
-    "body",
-    *(f"bogie_{side}" for side in SIDES),
-    *(f"axle{axle}_{side}" for axle in AXLES for side in SIDES),
-)
+WHEELS = tuple(f"axle{axle}_{side}" for axle in AXLES for side in SIDES)
+POSITIONS = ("body", *(f"bogie_{side}" for side in SIDES), *WHEELS)
 CHANNELS = tuple(f"{position}_{axis}" for position in POSITIONS for axis in "xyz")
 
 
@@ -52,6 +49,7 @@ class Fix:
 
     elapsed_s: float
     speed_mps: float | None = None
+    """Negative from a tachometer that runs in reverse."""
     lat: float | None = None
     lon: float | None = None
     accuracy_m: float | None = None

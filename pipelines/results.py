@@ -13,24 +13,33 @@ from pipelines.inputs import Floats
 class Flag(StrEnum):
     """docs/records.md explains each."""
 
+    AXLES_DISAGREE = "axles_disagree"
+    BELOW_NOISE = "below_noise"
     CLIPPED = "clipped"
     DEAD_RECKONED = "dead_reckoned"
     GAP = "gap"
+    LIKELY_MAINTENANCE = "likely_maintenance"
     LOW_RATE = "low_rate"
     MISSING_CHANNEL = "missing_channel"
     NARROW_BAND = "narrow_band"
+    NOISY = "noisy"
     NO_POSITION = "no_position"
     NO_ROUTE = "no_route"
     NO_SPEED = "no_speed"
     NOT_OBSERVED = "not_observed"
+    OFF_ROUTE = "off_route"
     ONE_SIDE = "one_side"
     PARTIAL = "partial"
+    PLACE_IN_DOUBT = "place_in_doubt"
     RATE_CHANGED = "rate_changed"
+    SIDES_ASSUMED = "sides_assumed"
     SPIKE = "spike"
     STUCK = "stuck"
     TOO_SHORT = "too_short"
     TOO_SLOW = "too_slow"
     UNSETTLED = "unsettled"
+    UNUSABLE_MODEL = "unusable_model"
+    WILD_PASS = "wild_pass"
 
 
 Direction = Literal["up", "down"]
@@ -89,6 +98,7 @@ class Geometry(Result):
 class BandLevel:
     sd_mm: float | None = None
     peak_mm: float | None = None
+    error_mm: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +107,49 @@ class Roughness(Result):
     place: Place
     levels: dict[str, BandLevel]
     """Keyed by rail and band, as in `left_d1`."""
+    left_d1_sd200_mm: float | None
+    right_d1_sd200_mm: float | None
+    quality_class: str | None
+    line_speed_kmh: float | None
+    axle_boxes: int
+    reversing: bool | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Corrugation(Result):
+    kind = "corrugation"
+    place: Place
+    left_worst_wavelength_m: float | None
+    left_over_iso3095_db: float | None
+    right_worst_wavelength_m: float | None
+    right_over_iso3095_db: float | None
+    levels: dict[str, float | None]
+    """Keyed by rail and third octave, as in `left_250mm_db`."""
+
+
+Severity = Literal["alert", "intervention", "immediate"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An isolated defect. Its place's `lat` and `lon` are its own."""
+
+    at_m: float
+    rail: str
+    band: Literal["level", "long_level"]
+    peak_mm: float
+    size_mm: float
+    length_m: float
+    severity: Severity | None
+    limit_mm: float
+    line_speed_kmh: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Defect(Result):
+    kind = "defect"
+    place: Place
+    finding: Finding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,12 +163,19 @@ class State(Result):
     align10_low_mm: float | None
     align10_high_mm: float | None
     calibrated: bool
+    top6_limit_mm: float | None = None
+    align10_limit_mm: float | None = None
+    limit_probability: float | None = None
+    limiting: Literal["top6", "align10"] | None = None
+    days_to_limit: float | None = None
+    days_to_limit_low: float | None = None
+    days_to_limit_high: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Alarm(Result):
     kind = "alarm"
-    type: Literal["outlier", "change", "sensor"]
+    type: Literal["outlier", "change", "limit", "sensor"]
     phase: Literal["open", "clear"] = "open"
     signal: str
     direction: Direction | None = None
@@ -129,6 +189,12 @@ class Alarm(Result):
     message: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class LimitAlarm(Alarm):
+    place: Place
+    finding: Finding
+
+
 @dataclass(frozen=True)
 class ProfilePiece:
     """Part of the rails' estimated profile; not a record."""
@@ -138,3 +204,6 @@ class ProfilePiece:
     """Columns left and right; NaN where that rail has no estimate."""
     trusted_to_m: Floats
     """The longest wavelength that can be relied on at each point."""
+
+
+Output = Result | ProfilePiece

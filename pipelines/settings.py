@@ -38,6 +38,11 @@ class RideSettings(Table):
 
 class RoughnessSettings(Table):
     noise_ug_per_sqrt_hz: Positive = 300
+    reduction: Literal["substructure", "modal", "none"] | None = None
+    modes: int | None = Field(default=None, ge=2)
+    filter: Literal["fixed_gain", "published"] = "fixed_gain"
+    input_noise_m_per_sqrt_s: float | None = Field(default=None, ge=1e-7, le=100)
+    model_uncertainty: float = Field(default=0.2, ge=0, le=1)
 
 
 class AlarmSettings(Table):

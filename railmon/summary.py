@@ -1,11 +1,13 @@
 """A few lines on what a stream gave, gathered in constant memory."""
 
+import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from edge.messages import Record
 from edge.stream import Batch
 from pipelines.analysis import Snapshot
+from pipelines.inputs import SIDES
 from pipelines.track.segmenter import SEGMENT_M
 from railmon.terminal import alarm_line
 
@@ -21,6 +23,8 @@ HEADLINES = {
         f"{band.upper()} sd, mm": [f"left_{band}_sd_mm", f"right_{band}_sd_mm"]
         for band in ("d0", "d1", "d2")
     },
+    "corrugation": {"Over ISO 3095, dB": ["left_over_iso3095_db", "right_over_iso3095_db"]},
+    "defect": {"Size, mm": ["size_mm"]},
     "state": {},
 }
 
@@ -29,7 +33,7 @@ HEADLINES = {
 class _Extent:
     count: int = 0
     total: float = 0.0
-    worst: float = 0.0
+    worst: float = -math.inf
     worst_at: str = ""
 
 
@@ -38,6 +42,7 @@ class Summary:
         self._counts: Counter[str] = Counter()
         self._flags: dict[str, Counter[str]] = defaultdict(Counter)
         self._extents: dict[str, _Extent] = defaultdict(_Extent)
+        self._classes: Counter[str] = Counter()
         self._alarms: list[Record] = []
         self._snapshot = Snapshot()
 
@@ -57,10 +62,14 @@ class Summary:
                     extent.total += sum(values) / len(values)
                     if max(values) >= extent.worst:
                         extent.worst, extent.worst_at = max(values), _whereabouts(record)
+            if record.get("quality_class"):
+                self._classes[record["quality_class"]] += 1
 
     def lines(self, lacking: dict[str, str]) -> list[str]:
         lines = []
         for kind, headlines in HEADLINES.items():
+            if kind in ("corrugation", "defect") and not self._counts[kind]:
+                continue
             if need := lacking.get("geometry" if kind == "state" else kind):
                 lines.append(f"{kind}: none; it needs {need}")
                 continue
@@ -77,6 +86,11 @@ class Summary:
                         f"  {title:<18} mean {extent.total / extent.count:.2f}, "
                         f"worst {extent.worst:.2f} at {extent.worst_at}"
                     )
+            if kind == "roughness" and self._classes:
+                classes = ", ".join(
+                    f"{name} {count}" for name, count in sorted(self._classes.items())
+                )
+                lines.append(f"  {'Quality classes':<18} {classes}")
         lines += [f"alarm: {self._counts['alarm']}", *map(alarm_line, self._alarms)]
         if unshown := self._counts["alarm"] - len(self._alarms):
             lines.append(f"  and {unshown} more")
@@ -104,5 +118,11 @@ class Summary:
 
 def _whereabouts(record: Record) -> str:
     if "segment" in record:
-        return f"{record['start_m']:.0f}–{record['end_m']:.0f} m"
+        where = f"{record['start_m']:.0f}–{record['end_m']:.0f} m"
+        if record["kind"] == "defect":
+            where = f"{record['at_m']:.1f} m"
+        if record["kind"] == "corrugation":
+            worse = max(SIDES, key=lambda side: record[f"{side}_over_iso3095_db"] or -math.inf)
+            where += f", in waves of {record[f'{worse}_worst_wavelength_m']} m"
+        return where
     return f"{record['elapsed_s']:.0f}–{record['elapsed_s'] + record['duration_s']:.0f} s"

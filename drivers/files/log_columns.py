@@ -1,7 +1,7 @@
 """Which column of a log is what."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from drivers.files import fixes
@@ -11,7 +11,13 @@ from drivers.interface import InputError
 from pipelines.inputs import CHANNELS
 
 # What `--map` calls the columns that are not accelerations.
-OTHER_TARGETS = {"time": "time", "speed_mps": "speed", "lat": "lat", "lon": "lon"}
+OTHER_TARGETS = {
+    "time": "time",
+    "speed_mps": "speed",
+    "speed_kmh": "speed",
+    "lat": "lat",
+    "lon": "lon",
+}
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,7 @@ def find_columns(path: Path, mapping: Mapping[str, str]) -> LogColumns:
             raise InputError(
                 f"--map: {target!r} is not a channel.{did_you_mean(target, CHANNELS)} Write "
                 "CHANNEL=COLUMN, the channel being a position (body, bogie_left, axle1_right, …) "
-                "and an axis, as in body_z, or one of time, speed_mps, lat and lon."
+                "and an axis, as in body_z, or one of time, speed_mps, speed_kmh, lat and lon."
             )
     names = {*CHANNELS, *fixes.KNOWN_NAMES, *(heading(text).name for text in mapping.values())}
     table = Table(path, names)
@@ -37,6 +43,9 @@ def find_columns(path: Path, mapping: Mapping[str, str]) -> LogColumns:
         OTHER_TARGETS.get(target, target): _column_called(table, text)
         for target, text in mapping.items()
     }
+
+    if "speed_kmh" in mapping and mapped["speed"].unit is None:
+        mapped["speed"] = replace(mapped["speed"], unit="km/h")
 
     def column(role: str, names: tuple[str, ...]) -> Heading | None:
         if role in mapped:
@@ -47,8 +56,8 @@ def find_columns(path: Path, mapping: Mapping[str, str]) -> LogColumns:
     channels = {name: found for name in CHANNELS if (found := column(name, (name,)))}
     fix = {role: column(role, names) for role, names in fixes.NAMES.items()}
     time = column("time", TIME_NAMES)
-    used = [time, *channels.values(), *fix.values()]
-    unused = [each for each in table.headings if each.text and each not in used]
+    used = {each.column for each in (time, *channels.values(), *fix.values()) if each}
+    unused = [each for each in table.headings if each.text and each.column not in used]
     if not channels:
         hints = "".join(did_you_mean(each.name, CHANNELS) for each in unused[:1])
         example = unused[-1].text if unused else "COLUMN"
@@ -65,7 +74,7 @@ def find_columns(path: Path, mapping: Mapping[str, str]) -> LogColumns:
         fix["speed"] = None
         notes.append(
             f"Column {speed.text!r} was not used, as it states no unit. If it is in m/s, pass "
-            f"--map 'speed_mps={speed.text}'; otherwise head it as in 'speed (km/h)'."
+            f"--map 'speed_mps={speed.text}', or in km/h, --map 'speed_kmh={speed.text}'."
         )
     if not (fix["lat"] or fix["lon"]):
         fix["accuracy"] = None

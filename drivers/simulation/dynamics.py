@@ -28,7 +28,7 @@ class Dynamics:
     def __init__(self, scenario: Scenario, vehicle: Vehicle, timetable: Timetable, track: Track):
         self._scenario, self._timetable, self._track = scenario, timetable, track
         self._coach = Coach(vehicle, scenario.channels)
-        self._behind_m = [vehicle.behind_axle1_m(axle) for axle in AXLES]
+        self._behind_m = [timetable.facing * vehicle.behind_axle1_m(axle) for axle in AXLES]
         self._factor = max(2, math.ceil(LOWEST_STEP_RATE_HZ / scenario.rate_hz))
         self._step_rate_hz = self._factor * scenario.rate_hz
         taps = 2 * FILTER_REACH * self._factor + 1
@@ -66,8 +66,8 @@ class Dynamics:
         return np.asarray(sampled[2 * FILTER_REACH :][:samples])
 
     def _inputs(self, times_s: Floats) -> Floats:
-        distance_m = self._timetable.at(times_s).distance_m
-        return np.hstack([self._track.at(distance_m - behind_m) for behind_m in self._behind_m])
+        chainage_m = self._timetable.at(times_s).chainage_m
+        return np.hstack([self._track.felt_at(chainage_m - each_m) for each_m in self._behind_m])
 
     def _wear(self, elapsed_s: float) -> tuple[float, float]:
         stiffness, damping = 1.0, 1.0
@@ -89,7 +89,7 @@ class Dynamics:
 
     def _refuse_hunting(self) -> None:
         """With no flanges in the model, an unstable vehicle would sway without bound."""
-        speed_mps = max(leg.speed_mps for leg in self._scenario.legs)
+        speed_mps = max(abs(leg.speed_mps) for leg in self._scenario.legs)
         for wear in {(1.0, 1.0), self._wear(math.inf)}:
             if np.linalg.eigvals(self._coach.equations(speed_mps, *wear).a).real.max() > 1e-6:
                 raise InputError(

@@ -9,6 +9,7 @@ from typing import TextIO
 import numpy as np
 
 from drivers.simulation.train import SimulatedTrain
+from pipelines.multibody import CREEP_N
 from pipelines.vehicle import Vehicle
 
 TRUTH_STEP_M = 0.125
@@ -56,10 +57,12 @@ def write_run(
         end_m = distance_m + TRUTH_STEP_M
         for start_m in np.arange(0, end_m, TRUTH_CHUNK_M):
             along_m = np.arange(start_m, min(start_m + TRUTH_CHUNK_M, end_m), TRUTH_STEP_M)
-            rows = np.column_stack([along_m, 1000 * train.track.at(along_m)])
+            rows = np.column_stack([along_m, 1000 * train.truth_at(along_m)])
             np.savetxt(truth, rows, "%.4f", delimiter=",")
 
-    keys = [f"{key} = {value!r}".replace("'", '"') for key, value in vehicle.model_dump().items()]
+    values = vehicle.model_dump(exclude={"state_space"})
+    values["creep_coefficient_n"] = vehicle.creep_coefficient_n or CREEP_N
+    keys = [f"{key} = {value!r}".replace("'", '"') for key, value in values.items()]
     files.vehicle.write_text("\n".join(["[vehicle]", *keys, ""]), encoding="utf-8")
     return distance_m
 

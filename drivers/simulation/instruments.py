@@ -50,24 +50,24 @@ class Receiver:
         self._random = np.random.default_rng([scenario.seed, 1])
         self._error = self._random.standard_normal(2)
 
-    def fix(self, elapsed_s: float, distance_m: float, speed_mps: float) -> Fix | None:
+    def fix(self, elapsed_s: float, chainage_m: float, speed_mps: float) -> Fix | None:
         scenario = self._scenario
         kept = math.exp(-1 / GPS_ERROR_MEMORY_S)
         self._error = kept * self._error + math.sqrt(1 - kept**2) * self._random.standard_normal(2)
-        if any(0 <= distance_m - each.start_m < each.length_m for each in scenario.tunnels):
+        if any(0 <= chainage_m - each.start_m < each.length_m for each in scenario.tunnels):
             return None
         error_m = scenario.gps_error_m * self._error
         speed_mps = abs(speed_mps + scenario.gps_speed_error_mps * self._random.standard_normal())
         if self._random.random() < scenario.gps_wrong_share:
             error_m = WRONG_POSITION_M * self._random.standard_normal(2)
             speed_mps = float(self._random.choice([0.0, speed_mps + 10]))
-        lat, lon = place_of(distance_m, *error_m)
+        lat, lon = place_of(chainage_m, *error_m)
         return Fix(elapsed_s, float(speed_mps), lat, lon, accuracy_m=2 * scenario.gps_error_m)
 
 
-def place_of(distance_m: float, north_m: float = 0, east_m: float = 0) -> tuple[float, float]:
+def place_of(chainage_m: float, north_m: float = 0, east_m: float = 0) -> tuple[float, float]:
     """Latitude and longitude of a point on the line, or beside it."""
-    angle = distance_m / LINE_RADIUS_M
+    angle = chainage_m / LINE_RADIUS_M
     north_m += LINE_RADIUS_M * math.cos(angle)
     east_m += LINE_RADIUS_M * math.sin(angle)
     lat = CENTRE_LAT + north_m / geodesy.metres_per_degree(CENTRE_LAT)[0]

@@ -21,9 +21,9 @@ SpectrumName = Literal["german_low", "german_high", "fra1", "fra2", "fra3", "fra
 
 
 class Leg(Table):
-    """The train changes to this speed and holds it, for this long in all."""
+    """The train changes to this speed and holds it, for this long in all. Negative is reverse."""
 
-    speed_mps: float = Field(ge=0, le=100)
+    speed_mps: float = Field(ge=-100, le=100)
     duration_s: Positive
 
 
@@ -71,6 +71,8 @@ class Scenario(Table):
         min_length=1,
     )
     acceleration_mps2: float = Field(default=0.6, gt=0, le=2)
+    start_m: float = 0
+    turned: bool = False
 
     rate_hz: int = Field(default=1000, ge=50, le=10_000)
     channels: tuple[Channel, ...] = Field(
@@ -102,6 +104,8 @@ class Scenario(Table):
             if dead.channel not in self.channels:
                 raise ValueError(f"the dead sensor {dead.channel} is not among the channels")
         for before, leg in zip((self.legs[-1], *self.legs), self.legs, strict=False):
+            if before.speed_mps * leg.speed_mps < 0:
+                raise ValueError("the train must stop to reverse: put a leg at speed 0 in between")
             needed_s = abs(leg.speed_mps - before.speed_mps) / self.acceleration_mps2
             if leg.duration_s < needed_s:
                 raise ValueError(

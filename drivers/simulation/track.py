@@ -42,16 +42,28 @@ class Track:
             along_m = profile.distance_m - profile.distance_m[0]
             self._measured = CubicSpline(along_m, profile.height_m, bc_type="clamped")
 
-    def at(self, distance_m: Floats) -> Floats:
-        """Columns `LEFT`, `RIGHT` and `ALIGNMENT`, in metres, at distances that do not fall."""
-        first = math.floor(distance_m[0] / STEP_M) - STENCIL_POINTS
-        last = math.ceil(distance_m[-1] / STEP_M) + STENCIL_POINTS
+    def at(self, chainage_m: Floats) -> Floats:
+        """Columns `LEFT`, `RIGHT` and `ALIGNMENT`, in metres, at any chainages."""
+        first = math.floor(chainage_m.min() / STEP_M) - STENCIL_POINTS
+        last = math.ceil(chainage_m.max() / STEP_M) + STENCIL_POINTS
         pieces = [
             self._tile(tile)[max(first - tile * TILE_POINTS, 0) : last - tile * TILE_POINTS]
             for tile in range(first // TILE_POINTS, last // TILE_POINTS + 1)
         ]
         nodes_m = np.arange(first, last) * STEP_M
-        return interpolate(nodes_m, np.concatenate(pieces), distance_m, points=STENCIL_POINTS)
+        rising = np.argsort(chainage_m, kind="stable")
+        values_m = np.empty((len(chainage_m), 3))
+        values_m[rising] = interpolate(
+            nodes_m, np.concatenate(pieces), chainage_m[rising], points=STENCIL_POINTS
+        )
+        return values_m
+
+    def felt_at(self, chainage_m: Floats) -> Floats:
+        """The same with the train's own left and right."""
+        values_m = self.at(chainage_m)
+        if self._scenario.turned:
+            return np.column_stack([values_m[:, RIGHT], values_m[:, LEFT], -values_m[:, ALIGNMENT]])
+        return values_m
 
     def _make_tile(self, tile: int) -> Floats:
         noise = np.hstack([self._noise(tile + offset) for offset in (-1, 0, 1)])

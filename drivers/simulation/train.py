@@ -11,7 +11,7 @@ from drivers.simulation.instruments import Accelerometers, Receiver
 from drivers.simulation.scenario import Scenario
 from drivers.simulation.timetable import Timetable
 from drivers.simulation.track import Track
-from pipelines.inputs import Block, Layout
+from pipelines.inputs import Block, Floats, Layout
 from pipelines.vehicle import Vehicle
 
 
@@ -40,6 +40,15 @@ class SimulatedTrain:
             range_mps2=dict.fromkeys(scenario.channels, self._accelerometers.range_mps2),
         )
 
+    def truth_at(self, distance_m: Floats) -> Floats:
+        """The track under axle 1 when it has travelled so far, as `Track.felt_at` gives it."""
+        progress = self.timetable.at(np.linspace(0, self._duration_s, 100_001))
+        # A straight line carries on past the ends, so that the last sample has its neighbours.
+        beyond_m = distance_m - np.clip(distance_m, 0, progress.distance_m[-1])
+        beyond_m *= self.timetable.facing * np.sign(progress.speed_mps[-1])
+        chainage_m = np.interp(distance_m, progress.distance_m, progress.chainage_m)
+        return self.track.felt_at(chainage_m + beyond_m)
+
     def blocks(self) -> Generator[Block, None, None]:
         """A second at a time."""
         for second in count():
@@ -52,5 +61,5 @@ class SimulatedTrain:
             readings = self._accelerometers.read(
                 elapsed_s, vibration_mps2, progress.acceleration_mps2
             )
-            fix = self._receiver.fix(float(second), progress.distance_m[0], progress.speed_mps[0])
+            fix = self._receiver.fix(float(second), progress.chainage_m[0], progress.speed_mps[0])
             yield Block(elapsed_s, readings, (fix,) if fix else ())

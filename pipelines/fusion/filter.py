@@ -23,7 +23,6 @@ from pipelines.results import Flag
 
 # How long `likely_maintenance` stays on a segment's states, unless a tamping is put on record.
 FLAGGED_DAYS = 30.0
-WILD_PASS = Flag.SPIKE
 DEFAULT_SETTINGS = FusionSettings()
 _BAND_FIELDS = [f"{name}{end}_mm" for name in INDICATORS for end in ("", "_low", "_high")]
 _DAYS_FIELDS = ("days_to_limit", "days_to_limit_low", "days_to_limit_high")
@@ -183,7 +182,7 @@ def estimates(
         raised = (
             (Flag.NOT_OBSERVED, None in values.values()),
             (Flag.LIKELY_MAINTENANCE, maintained[row]),
-            (WILD_PASS, wild[row]),
+            (Flag.WILD_PASS, wild[row]),
         )
         found.append(
             Estimate(

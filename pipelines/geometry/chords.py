@@ -81,8 +81,9 @@ class GeometryMeter:
         peaks_m = [
             peak_m
             for name in channels
-            for run in stretch.runs([name], self._behind_m)
-            if (peak_m := self._peak_m(stretch, run, indicator)) is not None
+            for span in stretch.spans
+            for run in span.runs([name])
+            if (peak_m := self._peak_m(stretch, run, span.trip.sign, indicator)) is not None
         ]
         deaf_m = min(DEAF_M, max(peaks_m, default=0) / DEAF_RATIO)
         peaks_m = [peak_m for peak_m in peaks_m if peak_m >= deaf_m]
@@ -93,9 +94,10 @@ class GeometryMeter:
             flags.add(Flag.ONE_SIDE if peaks_m else Flag.UNSETTLED)
         return 1000 * min(peaks_m) if peaks_m else None
 
-    def _peak_m(self, stretch: Stretch, run: Run, indicator: Indicator) -> float | None:
+    def _peak_m(self, stretch: Stretch, run: Run, sign: int, indicator: Indicator) -> float | None:
         half_m = indicator.chord_m / 2
-        grid_m = np.arange(stretch.place.start_m - half_m, stretch.place.end_m + half_m, STEP_M)
+        grid_m = np.arange(stretch.from_m - half_m, stretch.to_m + half_m, STEP_M)
+        grid_m += sign * self._behind_m  # Where axle 1 was when the bogie's middle was there.
         first, last = np.searchsorted(run.distance_m, [grid_m[0], grid_m[-1]])
         settling = SETTLING_PERIODS / indicator.lowest_hz * self._rate_hz
         if first < settling or last > len(run.distance_m) - settling:

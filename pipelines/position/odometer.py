@@ -82,7 +82,7 @@ class Odometer:
         if fix.lat is not None:
             self.speeds.expect_positions(fix.elapsed_s)
         if fix.speed_mps is not None:
-            before, speed = self._reported, Speed(fix.elapsed_s, fix.speed_mps)
+            before, speed = self._reported, Speed(fix.elapsed_s, abs(fix.speed_mps))
             repeated = before is not None and before.speed_mps == speed.speed_mps
             if repeated and self.positions.is_frozen(fix, last_mps):
                 return

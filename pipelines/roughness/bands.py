@@ -1,7 +1,8 @@
-"""The wavelength bands, and when a sensor can support each."""
+"""The wavelength bands, and what a sensor's noise does to each."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pipelines.inputs import Floats
 from pipelines.signal.bands import butterworth_gain
 
 FILTER_ORDER = 4
+SAMPLES_PER_WAVE = 3.0
 
 
 @dataclass(frozen=True)
@@ -24,17 +26,27 @@ class Band:
     def gain(self, per_m: Floats) -> Floats:
         return butterworth_gain(per_m, 1 / self.longest_m, 1 / self.shortest_m, FILTER_ORDER)
 
-    def lowest_speed_mps(self, noise_mps2_per_sqrt_hz: float) -> float:
-        """Where white noise, integrated twice, reaches `max_noise_m` in this band.
+    def noise_m(self, curvature_noise: Floats) -> Floats:
+        """The rms height that white noise in the rail's curvature integrates to.
 
-        At speed v its spectrum in distance is N²·v/(2π·n·v)⁴, n being cycles per metre.
+        A sensor's noise density N at speed v gives a curvature noise of N²/v³ per cycle per metre.
         """
-        reach = np.sqrt((self.longest_m**3 - self.shortest_m**3) / 3)
-        noise_at_unit_speed_m = noise_mps2_per_sqrt_hz * reach / (2 * math.pi) ** 2
-        return float((noise_at_unit_speed_m / self.max_noise_m) ** (2 / 3))
+        return np.asarray(np.sqrt(curvature_noise * self._reach_m3))
+
+    def lowest_speed_mps(self, noise_mps2_per_sqrt_hz: float) -> float:
+        """Where one sensor's noise reaches `max_noise_m`."""
+        return float((noise_mps2_per_sqrt_hz**2 * self._reach_m3 / self.max_noise_m**2) ** (1 / 3))
+
+    def highest_speed_mps(self, rate_hz: float) -> float:
+        return self.shortest_m * rate_hz / SAMPLES_PER_WAVE
+
+    @cached_property
+    def _reach_m3(self) -> float:
+        per_m = np.geomspace(0.05 / self.longest_m, 10 / self.shortest_m, 2000)
+        return float(np.trapezoid(self.gain(per_m) ** 2 / (2 * math.pi * per_m) ** 4, per_m))
 
 
-D0 = Band("d0", 0.5, 3.0, 0.04e-3, 25.0)
-D1 = Band("d1", 3.0, 25.0, 0.25e-3, 50.0)
-D2 = Band("d2", 25.0, 70.0, 0.8e-3, 90.0)
+D0 = Band("d0", 0.5, 3.0, 0.045e-3, 25.0)
+D1 = Band("d1", 3.0, 25.0, 0.28e-3, 50.0)
+D2 = Band("d2", 25.0, 70.0, 0.9e-3, 90.0)
 BANDS = (D0, D1, D2)

@@ -1,166 +1,154 @@
-"""Each segment's rail profile and its level in each band."""
+"""Each segment's rail profile, its levels, its defects and its corrugation."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from pipelines.inputs import AXLES, GRAVITY_MPS2, SIDES, Floats
-from pipelines.results import BandLevel, Flag, ProfilePiece, Roughness
-from pipelines.roughness.bands import BANDS, D0, D1, D2, Band
-from pipelines.roughness.dual_kalman import DualKalmanFilter
-from pipelines.roughness.wheelset import rail_height_m, wheelset_model
+from pipelines.inputs import SIDES
+from pipelines.results import BandLevel, Corrugation, Finding, Flag, ProfilePiece, Roughness
+from pipelines.roughness.axles import lined_up
+from pipelines.roughness.bands import BANDS, D1, Band
+from pipelines.roughness.corrugation import corrugation_in
+from pipelines.roughness.defects import findings, gravity
+from pipelines.roughness.levels import Length
+from pipelines.roughness.limits import LimitSettings
+from pipelines.roughness.models import side_of
+from pipelines.roughness.observer import usable_channels
+from pipelines.roughness.rails import PROFILE_STEP_M, Rails, rails_of
+from pipelines.roughness.traces import MARGIN_M, Source, Tracer
 from pipelines.settings import RoughnessSettings
-from pipelines.signal.bands import DoubleIntegral, smooth_step, without_trend
-from pipelines.signal.interpolate import interpolate
-from pipelines.track.stretch import CONTEXT_M, Run, Stretch
+from pipelines.track.stretch import Stretch
 from pipelines.vehicle import Vehicle
 
-PROFILE_STEP_M = 0.125
-# Finer than the profile, so that corrugation does not alias into D0.
-OVERSAMPLING = 2
-TAPER_M = 20.0
-# The input may move far faster than a rail does, so the filter adds no lag. Noise is dealt with
-# afterwards, by band, with zero phase.
-INPUT_WALK_M_PER_SQRT_S = 0.02
-STATE_SD = 1e-8
-SAMPLES_PER_WAVE = 3.0
+QUALITY_LENGTH_M = 200.0
+# Two segments may each put a peak on their border on the other's side.
+OVERLAP_M = 0.5
 
 
 @dataclass(frozen=True)
-class _Estimate:
-    """One run's estimate on the segment's grid, NaN where the run does not reach."""
+class Estimate:
+    """Of a stretch."""
 
-    bands_m: dict[Band, Floats]
-    profile_m: Floats
-    settled_m: Floats
-    """How far each point is from the nearer end of the run."""
-    speed_mps: Floats
+    spans: list[Rails]
+    sources: list[tuple[Source, dict[int, float]]]
+    flags: set[Flag]
+    reversing: bool | None
 
 
 class RoughnessMeter:
-    """Uses the foremost axle with both its axle boxes, or else the foremost with one."""
-
     def __init__(
-        self, channels: tuple[str, ...], rate_hz: int, vehicle: Vehicle, settings: RoughnessSettings
+        self,
+        channels: tuple[str, ...],
+        rate_hz: int,
+        vehicle: Vehicle,
+        settings: RoughnessSettings,
+        limits: LimitSettings,
     ):
-        fitted = {
-            axle: tuple(name for side in SIDES if (name := f"axle{axle}_{side}_z") in channels)
-            for axle in AXLES
-        }
-        axle = max(fitted, key=lambda each: len(fitted[each]))
-        self.channels = fitted[axle]
-        self._rails = [SIDES.index(name.split("_")[1]) for name in self.channels]
-        self._behind_m = vehicle.behind_axle1_m(axle)
+        self.channels = usable_channels(vehicle, channels)
+        self._tracer = Tracer(self.channels, rate_hz, vehicle, settings)
         self._rate_hz = rate_hz
-        self._vehicle = vehicle
-        density = settings.noise_ug_per_sqrt_hz * 1e-6 * GRAVITY_MPS2
-        self._lowest_mps = {band: band.lowest_speed_mps(density) for band in BANDS}
-        self._filters = {
-            sensors: DualKalmanFilter(
-                wheelset_model(vehicle, rate_hz, both_sides=sensors == len(SIDES)),
-                input_sd=INPUT_WALK_M_PER_SQRT_S / math.sqrt(rate_hz),
-                state_sd=STATE_SD,
-                measurement_sd=density * math.sqrt(rate_hz / 2),
-            )
-            for sensors in range(1, len(self.channels) + 1)
-        }
+        self._vehicle, self._settings, self._limits = vehicle, settings, limits
 
-    def measure(self, stretch: Stretch) -> tuple[Roughness, ProfilePiece]:
-        grid_m = np.arange(stretch.place.start_m, stretch.place.end_m, PROFILE_STEP_M)
-        flags = stretch.flags_of(self.channels)
-        if len(self.channels) < len(SIDES):
-            flags.add(Flag.MISSING_CHANNEL)
-        levels = {f"{side}_{band.name}": BandLevel() for side in SIDES for band in BANDS}
+    def estimate(self, stretch: Stretch) -> Estimate:
+        """Also settles the direction of each trip whose axles show it."""
+        spans, sources, flags = [], [], stretch.flags_of(self.channels)
+        for span in stretch.spans:
+            found = self._tracer.trace(span, set(stretch.faults))
+            flags |= found.flags
+            if found.traces:
+                axles = lined_up(found.traces, self._vehicle, span.trip.sign)
+                if axles.reversing is not None:
+                    span.trip.settle(axles.reversing)
+                spans.append(rails_of(found, axles, self._vehicle, self._limits.shortest_wave_m))
+                sources += [(each, axles.behind_m) for each in found.sources]
+                flags |= spans[-1].flags
+        trip = stretch.spans[-1].trip if stretch.spans else None
+        return Estimate(spans, sources, flags, trip.reversing if trip and trip.known else None)
+
+    def profile(self, stretch: Stretch, estimate: Estimate) -> ProfilePiece:
+        first, last = (
+            math.ceil(end_m / PROFILE_STEP_M) for end_m in (stretch.from_m, stretch.to_m)
+        )
+        grid_m = np.arange(first, last) * PROFILE_STEP_M
         height_m = np.full((len(grid_m), len(SIDES)), np.nan)
-        trusted_to_m = np.full(len(grid_m), np.nan)
+        trusted_to_m = np.zeros(height_m.shape)
+        for rails in estimate.spans:
+            rows = rails.rows(stretch.from_m, stretch.to_m)
+            at = np.searchsorted(grid_m, rails.distance_m[rows])
+            longest_m = np.max([band.longest_m * rails.supports(band)[rows] for band in BANDS], 0)
+            # Trailing axles end sooner. Near an end, wait for every rail that has a sensor.
+            waiting = (longest_m == 0) & rails.settled_m.any(axis=0)
+            longest_m[waiting.any(axis=1) & (rails.settled_m[rows].max(axis=1) < MARGIN_M)] = 0
+            height_m[at] = np.where(longest_m > 0, rails.profile_m[rows], height_m[at])
+            trusted_to_m[at] = np.maximum(longest_m, trusted_to_m[at])
+        given = trusted_to_m.any(axis=1)
+        both_to_m = np.where(trusted_to_m > 0, trusted_to_m, np.inf).min(axis=1)
+        return ProfilePiece(grid_m[given], height_m[given], both_to_m[given])
 
-        channels = self._working_channels(stretch)
-        if len(channels) < len(SIDES):
+    def roughness(self, stretch: Stretch, estimate: Estimate) -> Roughness:
+        middle_m = (stretch.from_m + stretch.to_m) / 2
+        rails = next((each for each in estimate.spans if each.sides_at(middle_m)), None)
+        sides, flags = rails.sides_at(middle_m) if rails else [], set(estimate.flags)
+        if len({side_of(name) for name in self.channels}) < len(SIDES):
+            flags |= {Flag.MISSING_CHANNEL, Flag.ONE_SIDE}
+        if len(sides) == 1:
             flags.add(Flag.ONE_SIDE)
-        rails = [self._rails[self.channels.index(name)] for name in channels]
-        objections = dict.fromkeys(BANDS, Flag.UNSETTLED)
-        for run in stretch.runs(channels, self._behind_m):
-            if run.speed_mps.max() * SAMPLES_PER_WAVE > D1.shortest_m * self._rate_hz:
-                objections = dict.fromkeys(BANDS, Flag.LOW_RATE)
-            elif run.distance_m[-1] - run.distance_m[0] > 2 * D0.settling_m:
-                estimate = self._estimate(run, grid_m)
-                rows = np.flatnonzero(estimate.settled_m >= D0.settling_m)
-                height_m[rows[:, None], rails] = estimate.profile_m[rows]
-                trusted_to_m[rows] = self._trusted_to_m(estimate)[rows]
-                for band in BANDS:
-                    if objection := self._objection(estimate, band):
-                        objections[band] = objection
-                        continue
-                    del objections[band]
-                    for rail, wave_m in zip(rails, estimate.bands_m[band].T, strict=True):
-                        levels[f"{SIDES[rail]}_{band.name}"] = BandLevel(
-                            1000 * float(wave_m.std()), 1000 * float(np.abs(wave_m).max())
-                        )
+        if not sides and not flags & {Flag.LOW_RATE, Flag.UNUSABLE_MODEL, Flag.AXLES_DISAGREE}:
+            flags.add(Flag.UNSETTLED)
 
-        rows = np.flatnonzero(np.isfinite(trusted_to_m))
-        roughness = Roughness(
+        def supported(band: Band, side: int, from_m: float, to_m: float) -> Length | None:
+            if rails is None or side not in sides:
+                return None
+            length = Length(rails, side, rails.rows(from_m, to_m))
+            objection = length.objection(band, self._rate_hz)
+            flags.update(filter(None, [objection]))
+            return None if objection else length
+
+        levels, sd200_mm = {}, []
+        for side, rail in enumerate(SIDES):
+            for band in BANDS:
+                level = BandLevel()
+                if length := supported(band, side, stretch.from_m, stretch.to_m):
+                    observer = estimate.sources[0][0].observer
+                    level = length.level(band, observer, self._settings.model_uncertainty)
+                levels[f"{rail}_{band.name}"] = level
+            half_m = QUALITY_LENGTH_M / 2
+            length = supported(D1, side, middle_m - half_m, middle_m + half_m)
+            sd200_mm.append(length.sd_mm(D1) if length else None)
+
+        speed_kmh = self._speed_kmh(stretch, estimate)
+        worse_mm = max(filter(None, sd200_mm), default=None)
+        return Roughness(
             elapsed_s=stretch.elapsed_s,
-            flags=frozenset(flags.union(objections.values())),
+            flags=frozenset(flags),
             place=stretch.place,
             levels=levels,
-        )
-        return roughness, ProfilePiece(grid_m[rows], height_m[rows], trusted_to_m[rows])
-
-    def _working_channels(self, stretch: Stretch) -> tuple[str, ...]:
-        """When one sensor alone has a fault in the segment, the other rail carries on."""
-        sound = tuple(name for name in self.channels if name not in stretch.faults)
-        return sound or self.channels
-
-    def _estimate(self, run: Run, grid_m: Floats) -> _Estimate:
-        acceleration_mps2 = without_trend(run.acceleration_mps2, 0)
-        input_m = self._filters[acceleration_mps2.shape[1]].inputs(acceleration_mps2)
-        # Acceleration cannot tell the initial height and velocity, nor the sensor's bias.
-        height_m = without_trend(rail_height_m(input_m, self._vehicle, self._rate_hz), 2)
-
-        step_m = PROFILE_STEP_M / OVERSAMPLING
-        first, last = math.ceil(run.distance_m[0] / step_m), math.floor(run.distance_m[-1] / step_m)
-        along_m = interpolate(run.distance_m, height_m, np.arange(first, last) * step_m, points=4)
-        integral = DoubleIntegral(
-            np.diff(along_m, 2, axis=0) / step_m**2, step_m, TAPER_M, CONTEXT_M
-        )
-        per_m = integral.frequency
-        # A second difference falls short of the second derivative by this factor.
-        exact = 1 / np.sinc(per_m * step_m) ** 2
-
-        settled_m = np.minimum(grid_m - run.distance_m[0], run.distance_m[-1] - grid_m)
-        rows = np.clip(np.rint(grid_m / step_m).astype(int) - first - 1, 0, len(along_m) - 3)
-        speed_mps = np.interp(grid_m, run.distance_m, run.speed_mps)
-
-        def within(gain: Floats) -> Floats:
-            return np.asarray(integral.within(gain * exact)[rows])
-
-        # The profile is flat over all three bands. Its long waves fade out where they cannot be
-        # trusted, because a sudden switch would leave a step in it.
-        flat = smooth_step(per_m, 1.5 / D0.shortest_m, 1 / D0.shortest_m)
-        flat *= smooth_step(per_m, 0.3 / D2.longest_m, 0.9 / D2.longest_m)
-        long = smooth_step(per_m, 0.8 / D1.longest_m, 0.4 / D1.longest_m)
-        trust = smooth_step(speed_mps, 0.6 * self._lowest_mps[D2], self._lowest_mps[D2])
-        trust *= smooth_step(settled_m, D0.settling_m, D2.settling_m)
-        return _Estimate(
-            bands_m={band: within(band.gain(per_m)) for band in BANDS},
-            profile_m=within(flat * (1 - long)) + trust[:, None] * within(flat * long),
-            settled_m=settled_m,
-            speed_mps=speed_mps,
+            left_d1_sd200_mm=sd200_mm[0],
+            right_d1_sd200_mm=sd200_mm[1],
+            quality_class=(
+                self._limits.quality_class(worse_mm, speed_kmh) if worse_mm and speed_kmh else None
+            ),
+            line_speed_kmh=speed_kmh,
+            axle_boxes=rails.axle_boxes if rails else 0,
+            reversing=estimate.reversing,
         )
 
-    def _objection(self, estimate: _Estimate, band: Band) -> Flag | None:
-        if estimate.settled_m.min() < band.settling_m:
-            return Flag.UNSETTLED
-        if estimate.speed_mps.min() < self._lowest_mps[band]:
-            return Flag.TOO_SLOW
-        if estimate.speed_mps.max() * SAMPLES_PER_WAVE > band.shortest_m * self._rate_hz:
-            return Flag.LOW_RATE
-        return None
+    def findings(self, stretch: Stretch, estimate: Estimate) -> list[Finding]:
+        """The gravest first. One on the very border may come from both segments."""
+        found = []
+        if speed_kmh := self._speed_kmh(stretch, estimate):
+            for rails in estimate.spans:
+                rows = rails.rows(stretch.from_m - OVERLAP_M, stretch.to_m + OVERLAP_M)
+                found += findings(rails, rows, self._limits, speed_kmh)
+        return sorted(found, key=gravity, reverse=True)
 
-    def _trusted_to_m(self, estimate: _Estimate) -> Floats:
-        longest_m = np.full(len(estimate.settled_m), np.nan)
-        for band in BANDS:
-            settled = estimate.settled_m >= band.settling_m
-            longest_m[settled & (estimate.speed_mps >= self._lowest_mps[band])] = band.longest_m
-        return longest_m
+    def corrugation(self, stretch: Stretch, estimate: Estimate) -> Corrugation | None:
+        return corrugation_in(stretch, estimate.sources, self._rate_hz, set(estimate.flags))
+
+    def _speed_kmh(self, stretch: Stretch, estimate: Estimate) -> float | None:
+        speeds_mps = [
+            rails.speed_mps[rails.rows(stretch.from_m, stretch.to_m)].max(initial=0)
+            for rails in estimate.spans
+        ]
+        return self._limits.speed_kmh(float(max(speeds_mps, default=0))) or None

@@ -1,5 +1,8 @@
 """Zero-phase, band-limited double integration, in time or in distance."""
 
+import math
+from typing import Literal
+
 import numpy as np
 from scipy import fft
 
@@ -19,6 +22,16 @@ def smooth_step(value: Floats, zero_at: float, one_at: float) -> Floats:
     return np.asarray((1 - np.cos(np.pi * share)) / 2)
 
 
+def tapers(count: int, length: int) -> Floats:
+    """Ones, but for a smooth rise from 0 over `length` points at either end."""
+    weights = np.ones(count)
+    if length:
+        ramp = smooth_step(np.arange(min(length, count), dtype=float), 0, length)
+        weights[: len(ramp)] = ramp
+        weights[count - len(ramp) :] *= ramp[::-1]
+    return weights
+
+
 class DoubleIntegral:
     """The double integral of each column of a finite record, to be taken in any band.
 
@@ -28,22 +41,24 @@ class DoubleIntegral:
 
     def __init__(self, second_derivative: Floats, step: float, taper: float, padding: float):
         self._count = len(second_derivative)
-        self._size = fft.next_fast_len(self._count + round(padding / step), real=True)
-        ramp = smooth_step(np.arange(min(round(taper / step), self._count)) * step, 0, taper)
-        tapered = second_derivative.copy()
-        tapered[: len(ramp)] *= ramp[:, None]
-        tapered[self._count - len(ramp) :] *= ramp[::-1, None]
-        self.frequency: Floats = np.arange(self._size // 2 + 1, dtype=float) / (self._size * step)
-        self._spectrum = fft.rfft(tapered.T, self._size)
+        self.size = 4 * fft.next_fast_len(math.ceil((self._count + padding / step) / 4), real=True)
+        tapered = second_derivative.T * tapers(self._count, round(taper / step))
+        self.frequency: Floats = np.arange(self.size // 2 + 1, dtype=float) / (self.size * step)
+        self._spectrum = fft.rfft(tapered, self.size)
         self._spectrum[:, 0] = 0
         self._spectrum[:, 1:] /= -((2 * np.pi * self.frequency[1:]) ** 2)
 
-    def within(self, gain: Floats) -> Floats:
-        """The integral after weighting each of `frequency` by `gain`."""
-        return np.asarray(fft.irfft(self._spectrum * gain, self._size)[:, : self._count].T)
+    def within(self, gain: Floats, every: Literal[1, 2, 4] = 1) -> Floats:
+        """The integral after weighting each of `frequency` by `gain`, at every so many steps."""
+        lines = self.size // every // 2 + 1
+        values = fft.irfft(self._spectrum[:, :lines] * (gain[:lines] / every), self.size // every)
+        return np.asarray(values[:, : math.ceil(self._count / every)].T)
 
 
 def without_trend(values: Floats, degree: int) -> Floats:
     """Each column less its least-squares polynomial."""
-    basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(values)), degree)
-    return np.asarray(values - basis @ np.linalg.solve(basis.T @ basis, basis.T @ values))
+    along = np.linspace(-1, 1, len(values))
+    basis = np.ones((degree + 1, len(values)))
+    for power in range(degree):
+        basis[power + 1] = basis[power] * along
+    return np.asarray(values - basis.T @ np.linalg.solve(basis @ basis.T, basis @ values))

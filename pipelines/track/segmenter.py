@@ -7,16 +7,18 @@ arithmetic, and in return no integrator runs for a year and no fault outlives th
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipelines.inputs import Floats, Layout
 from pipelines.intake.framer import Frame
+from pipelines.position.direction import Trip
 from pipelines.position.path import Basis, Motion
 from pipelines.position.positions import Positions
 from pipelines.results import Flag, Place
-from pipelines.track.stretch import CONTEXT_M, CONTEXT_S, LOWEST_SPEED_MPS, Stretch
+from pipelines.track.stretch import CONTEXT_M, CONTEXT_S, LOWEST_SPEED_MPS, Span, Stretch, unbroken
 
 SEGMENT_M = 100.0
 
@@ -27,6 +29,8 @@ class _Kept:
     distance_m: Floats
     speed_mps: Floats
     acceleration_mps2: NDArray[np.float32]
+    trip: Trip
+    position: tuple[float, float] | None
 
 
 @dataclass
@@ -71,14 +75,17 @@ class Segmenter:
         self._second = -1
         self._distance_m = 0.0
 
-    def push(self, frame: Frame, motion: Motion) -> Iterator[Stretch]:
+    def push(self, frame: Frame, motion: Motion, trip: Trip) -> Iterator[Stretch]:
         self._note(frame, motion)
         usable = (motion.basis <= Basis.RECKONED) & (motion.speed_mps >= LOWEST_SPEED_MPS)
         moving = bool(usable.any())
         if moving:
             speed_mps = np.where(usable, motion.speed_mps, np.nan)
             values = frame.acceleration_mps2[:, self._columns]
-            self._kept.append(_Kept(frame.second, motion.distance_m, speed_mps, values))
+            position = self._positions.at(frame.second)
+            self._kept.append(
+                _Kept(frame.second, motion.distance_m, speed_mps, values, trip, position)
+            )
         while len(self._open) > 1:
             oldest = self._open[0]
             context_in = (
@@ -144,20 +151,32 @@ class Segmenter:
             lon=lon,
             speed_mps=segment.speed_sum_mps / segment.samples if known else None,
         )
-        numbers = [each.second * self._rate_hz + np.arange(len(each.speed_mps)) for each in kept]
-        no_rows = np.empty((0, len(self._channels)), np.float32)
+        waypoints = [(each.distance_m[0], *each.position) for each in kept if each.position]
         return Stretch(
             place=place,
+            from_m=segment.start_m,
+            to_m=segment.end_m,
             elapsed_s=segment.entered_s,
             complete=self._distance_m >= segment.end_m,
             flags=frozenset(segment.flags | (set() if segment.middle else {Flag.NO_POSITION})),
             faults=segment.faults,
-            channels=self._channels,
-            sample_number=np.concatenate([np.empty(0, np.int64), *numbers]),
-            distance_m=np.concatenate([[], *(each.distance_m for each in kept)]),
-            speed_mps=np.concatenate([[], *(each.speed_mps for each in kept)]),
-            acceleration_mps2=np.concatenate([no_rows, *(each.acceleration_mps2 for each in kept)]),
+            spans=[
+                span
+                for span in self._spans(kept)
+                if span.distance_m[0] < segment.end_m and span.distance_m[-1] > segment.start_m
+            ],
+            waypoints=np.array(waypoints).reshape(-1, 3),
         )
+
+    def _spans(self, kept: list[_Kept]) -> Iterator[Span]:
+        for _, numbered in groupby(enumerate(kept), lambda pair: pair[1].second - pair[0]):
+            seconds = [each for _, each in numbered]
+            speed_mps = np.concatenate([each.speed_mps for each in seconds])
+            distance_m = np.concatenate([each.distance_m for each in seconds])
+            values = np.concatenate([each.acceleration_mps2 for each in seconds])
+            for rows in unbroken(np.isfinite(speed_mps)):
+                trip = seconds[(rows.stop - 1) // self._rate_hz].trip
+                yield Span(trip, self._channels, distance_m[rows], speed_mps[rows], values[rows])
 
 
 def _is_context(kept: _Kept, segment: _Segment) -> bool:

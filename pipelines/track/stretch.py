@@ -1,58 +1,83 @@
 """The samples of one segment and of the track on either side of it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipelines.inputs import Floats
+from pipelines.position.direction import Trip
 from pipelines.results import Flag, Place
+from pipelines.signal import geodesy
 
 # What the zero-phase filters get to see on either side: enough for 70 m waves and for 0.5 Hz.
 CONTEXT_M = 200.0
 CONTEXT_S = 6.0
 LOWEST_SPEED_MPS = 5.0
+WAYPOINT_REACH_M = 60.0
+
+
+def unbroken(good: NDArray[np.bool_]) -> list[slice]:
+    """Each row of two or more good values."""
+    if good.all():
+        return [slice(0, len(good))] if len(good) > 1 else []
+    edges = np.flatnonzero(np.diff(good, prepend=False, append=False)).reshape(-1, 2)
+    return [slice(start, stop) for start, stop in edges.tolist() if stop - start > 1]
 
 
 @dataclass(frozen=True)
 class Run:
-    """Unbroken samples, at a usable speed."""
+    """Unbroken samples of some channels."""
 
     distance_m: Floats
-    """Where the sensor was."""
+    """Of axle 1."""
     speed_mps: Floats
     acceleration_mps2: Floats
 
 
 @dataclass(frozen=True)
+class Span:
+    """Unbroken time at a usable speed."""
+
+    trip: Trip
+    channels: tuple[str, ...]
+    distance_m: Floats
+    """Of axle 1."""
+    speed_mps: Floats
+    acceleration_mps2: NDArray[np.float32]
+
+    def runs(self, channels: Sequence[str]) -> Iterator[Run]:
+        values = self.acceleration_mps2[:, [self.channels.index(name) for name in channels]]
+        for rows in unbroken(np.isfinite(values @ np.ones(len(channels), np.float32))):
+            yield Run(self.distance_m[rows], self.speed_mps[rows], values[rows].astype(np.float64))
+
+
+@dataclass(frozen=True)
 class Stretch:
     place: Place
+    from_m: float
+    to_m: float
+    """The segment's ends, in distance run."""
     elapsed_s: float
     complete: bool
     """False for a segment in which the stream ended."""
     flags: frozenset[Flag]
     faults: dict[str, set[Flag]]
     """By channel, within the segment."""
-    channels: tuple[str, ...]
-    sample_number: NDArray[np.int64]
-    distance_m: Floats
-    """Of axle 1."""
-    speed_mps: Floats
-    """NaN where it is too low or too doubtful to use."""
-    acceleration_mps2: NDArray[np.float32]
+    spans: list[Span]
+    """Those that come near the segment."""
+    waypoints: Floats
+    """Rows of distance run, latitude and longitude."""
 
-    def runs(self, channels: Sequence[str], behind_m: float) -> Iterator[Run]:
-        """The runs that reach into the segment, of sensors `behind_m` behind axle 1."""
-        values = self.acceleration_mps2[:, [self.channels.index(name) for name in channels]]
-        usable = np.flatnonzero(np.isfinite(self.speed_mps + values.sum(axis=1)))
-        breaks = np.flatnonzero(np.diff(self.sample_number[usable]) != 1) + 1
-        for rows in np.split(usable, breaks):
-            if len(rows) > 1:
-                span = slice(rows[0], rows[-1] + 1)
-                distance_m = self.distance_m[span] - behind_m
-                if distance_m[0] < self.place.end_m and distance_m[-1] > self.place.start_m:
-                    yield Run(distance_m, self.speed_mps[span], values[span].astype(np.float64))
+    def place_at(self, distance_m: float) -> Place:
+        """The segment's place, with the position of this point in it."""
+        along_m, lats, lons = self.waypoints.T
+        if not len(along_m) or np.abs(along_m - distance_m).min() > WAYPOINT_REACH_M:
+            return replace(self.place, lat=None, lon=None)
+        lon = np.interp(distance_m, along_m, np.unwrap(lons, period=360))
+        lat = np.interp(distance_m, along_m, lats)
+        return replace(self.place, lat=float(lat), lon=geodesy.wrapped(float(lon)))
 
     def flags_of(self, channels: Sequence[str]) -> set[Flag]:
         """The segment's own flags, and the faults of these channels in it."""

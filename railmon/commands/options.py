@@ -13,6 +13,38 @@ def positive(value: float | None) -> float | None:
     return value
 
 
+def mapping(pairs: list[str] | None) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for pair in pairs or []:
+        channel, _, column = (part.strip() for part in pair.partition("="))
+        if not column:
+            raise typer.BadParameter(f"{pair!r} is not CHANNEL=COLUMN", param_hint="--map")
+        if columns.setdefault(channel.lower(), column) != column:
+            raise typer.BadParameter(f"{channel} is mapped twice", param_hint="--map")
+    return columns
+
+
+Log = Annotated[
+    Path,
+    typer.Argument(
+        metavar="LOG",
+        help="A CSV file, plain or gzipped; or a unit's MCAP file, or a folder of them.",
+    ),
+]
+Gps = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Take speed and position from a CSV, NMEA or GPX file."),
+]
+Mappings = Annotated[
+    list[str] | None,
+    typer.Option("--map", metavar="CHANNEL=COLUMN", help="Say what a column is; repeatable."),
+]
+Rate = Annotated[
+    float | None, typer.Option(metavar="HZ", help="The sample rate of a log without times.")
+]
+Units = Annotated[
+    str | None, typer.Option(metavar="UNIT", help="Of the accelerations: m/s2, g or mg.")
+]
 Out = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Write the records as JSON Lines; - is standard output."),

@@ -3,11 +3,12 @@ import pytest
 from scipy import signal
 
 from drivers.interface import InputError
-from drivers.simulation.multibody import CONICITY, Coach
+from drivers.simulation.multibody import Coach
 from drivers.simulation.scenario import Scenario
 from drivers.simulation.timetable import Timetable
 from drivers.simulation.track import Track
 from drivers.simulation.train import SimulatedTrain
+from pipelines.multibody import CONICITY
 from pipelines.signal.geodesy import distance_m
 from pipelines.vehicle import Vehicle
 from tests.support.signals import steady

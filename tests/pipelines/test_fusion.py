@@ -162,7 +162,7 @@ def test_a_sudden_worsening_is_followed_too():
 @pytest.mark.parametrize("wild_mm", [(3.5, 3), (0.01, 0.01), (100, 6)])
 def test_one_wild_pass_changes_nothing(wild_mm):
     calm, upset = weekly([(10, 6)] * 16), weekly([(10, 6)] * 10 + [wild_mm] + [(10, 6)] * 5)
-    assert (flagged(upset), flagged(upset, Flag.SPIKE)) == ([], [10])
+    assert (flagged(upset), flagged(upset, Flag.WILD_PASS)) == ([], [10])
     for one, other in zip(calm, upset, strict=True):
         assert other.values["top6_mm"] == pytest.approx(one.values["top6_mm"], rel=0.03)
 

@@ -86,7 +86,7 @@ def test_a_few_rows_stand_for_years_of_daily_passes():
             apart.append(np.log(state.top6_mm / full.values["top6_mm"]) / width)
             flags |= state.flags
     assert np.quantile(np.abs(apart), 0.95) < 0.15
-    assert flags == {Flag.SPIKE, Flag.LIKELY_MAINTENANCE}
+    assert flags == {Flag.WILD_PASS, Flag.LIKELY_MAINTENANCE}
     assert len(json.dumps(states.learnt())) < 330
 
 

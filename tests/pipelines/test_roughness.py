@@ -1,13 +1,12 @@
 import numpy as np
 import pytest
-from filterpy.kalman import KalmanFilter
+from scipy import signal
 
-from pipelines.results import Flag, ProfilePiece, Roughness
-from pipelines.roughness.bands import D1
-from pipelines.roughness.dual_kalman import DualKalmanFilter
-from pipelines.roughness.wheelset import wheelset_model
+from pipelines.results import Defect, Flag, ProfilePiece, Roughness
+from pipelines.roughness.bands import BANDS, D1
 from pipelines.vehicle import Vehicle
 from tests.support.signals import (
+    EXACT_SPEED,
     analyse,
     band_passed,
     fit_percent,
@@ -16,38 +15,8 @@ from tests.support.signals import (
     simulated,
     steady,
     times,
+    wheel_on_sinusoid,
 )
-
-EXACT_SPEED = {"gps_speed_error_mps": 0, "gps_wrong_share": 0}
-
-
-def test_the_compiled_filter_equals_two_filterpy_filters_once_their_gains_settle():
-    model = wheelset_model(Vehicle(), 1000, both_sides=True)
-    input_sd, state_sd, measurement_sd = 1e-6, 1e-7, 0.07
-    measurements = np.random.default_rng(0).normal(0, 3, (2500, 2))
-    measurements[:2000] = 0
-
-    inputs, states = KalmanFilter(dim_x=2, dim_z=2), KalmanFilter(dim_x=4, dim_z=2, dim_u=2)
-    inputs.H, inputs.Q = model.d, input_sd**2 * np.eye(2)
-    states.F, states.B, states.H, states.Q = model.a, model.b, model.c, state_sd**2 * np.eye(4)
-    inputs.R = states.R = measurement_sd**2 * np.eye(2)
-    expected = []
-    for row in measurements[:, :, None]:
-        inputs.update(row - model.c @ states.x)
-        states.update(row - model.d @ inputs.x)
-        expected.append(inputs.x[:, 0].copy())
-        states.predict(u=inputs.x)
-        inputs.predict()
-
-    found = DualKalmanFilter(model, input_sd, state_sd, measurement_sd).inputs(measurements)
-    np.testing.assert_allclose(found, expected, atol=1e-6 * np.abs(expected).max())
-
-
-def wheel_on_sinusoid(wavelength_m, speed_mps, times_s, mass_kg=1813 / 2):
-    """The closed-form acceleration of a mass on a spring and damper over 1 mm waves."""
-    s = 2j * np.pi * speed_mps / wavelength_m
-    contact = 7.5e7 + 1e5 * s
-    return np.imag(1e-3 * s**2 * contact / (mass_kg * s**2 + contact) * np.exp(s * times_s))
 
 
 @pytest.mark.parametrize(
@@ -140,3 +109,48 @@ def test_short_waves_need_a_high_enough_rate():
     assert Flag.LOW_RATE in segment.flags
     assert segment.levels["left_d0"].sd_mm is None
     assert segment.levels["left_d1"].sd_mm > 0.5
+
+
+@pytest.mark.parametrize(("noise_ug", "speed_mps"), [(300, 15), (300, 40), (1200, 40)])
+def test_the_error_estimate_is_near_the_true_error_though_the_noise_is_undeclared(
+    noise_ug, speed_mps
+):
+    train, outputs = simulated(
+        2000 / speed_mps,
+        legs=steady(speed_mps),
+        channels=["axle1_left_z", "axle1_right_z"],
+        noise_ug_per_sqrt_hz=noise_ug,
+        **EXACT_SPEED,
+    )
+    distance_m, height_m = profile_in(outputs)
+    missed_mm = 1000 * (height_m - train.track.at(distance_m)[:, :2])
+    segments = only(outputs, Roughness)[3:-3]
+    assert {Flag.NOISY in each.flags for each in segments} == {noise_ug > 300}
+    for band in BANDS:
+        true_mm = band_passed(missed_mm, band.shortest_m, band.longest_m)[2400:-2400].std()
+        stated_mm = np.mean([each.levels[f"left_{band.name}"].error_mm for each in segments])
+        assert 0.8 < stated_mm / true_mm < 2.2
+
+
+def test_a_sensor_whose_noise_swamps_the_long_waves_gives_none_and_no_defect():
+    """Its noise falls off at high frequencies, so only the long waves show it."""
+    times_s = times(40, 1000)
+    white = np.random.default_rng(0).normal(0, 0.05 * 500**0.5, (2, len(times_s)))
+    left, right = signal.lfilter([0.1], [1, -0.9], white)
+    outputs = analyse(times_s, {"axle1_left_z": left, "axle1_right_z": right}, 20)
+    assert not only(outputs, Defect)
+    for each in only(outputs, Roughness):
+        assert Flag.NOISY in each.flags
+        assert each.levels["left_d1"].sd_mm is each.quality_class is None
+
+
+def test_the_profile_runs_up_to_a_stop_and_carries_on_after_it():
+    legs = [*steady(20, 25), *steady(0, 25), *steady(20, 100)]
+    train, outputs = simulated(90, legs=legs, acceleration_mps2=1, rate_hz=500, **EXACT_SPEED)
+    distance_m, height_m = profile_in(outputs)
+    (hole,) = np.flatnonzero(np.diff(distance_m) > 0.125)
+    assert 640 < distance_m[hole] < 700 < distance_m[hole + 1] < 760
+    for rows in slice(hole), slice(hole + 1, None):
+        truth_m = train.track.at(distance_m[rows])[:, :2]
+        assert fit_percent(truth_m, height_m[rows], 3, 25, margin_m=50).min() > 88
+    assert Flag.TOO_SLOW in only(outputs, Roughness)[6].flags

@@ -12,9 +12,18 @@ from pipelines.inputs import Block, Fix, Layout
 from pipelines.results import ProfilePiece
 from pipelines.vehicle import Vehicle
 
+EXACT_SPEED = {"gps_speed_error_mps": 0, "gps_wrong_share": 0}
+
 
 def sine(hz, amplitude, times_s):
     return amplitude * np.sin(2 * np.pi * hz * times_s + 0.3)
+
+
+def wheel_on_sinusoid(wavelength_m, speed_mps, times_s, height_m=1e-3):
+    """The closed-form acceleration of half a wheelset on its contact spring and damper."""
+    s = 2j * np.pi * speed_mps / wavelength_m
+    contact = 7.5e7 + 1e5 * s
+    return np.imag(height_m * s**2 * contact / (1813 / 2 * s**2 + contact) * np.exp(s * times_s))
 
 
 def times(duration_s, rate_hz):
@@ -43,15 +52,25 @@ def only(outputs, kind):
     return [each for each in outputs if isinstance(each, kind)]
 
 
-def steady(speed_mps):
-    return [{"speed_mps": speed_mps, "duration_s": 100}]
+def steady(speed_mps, duration_s=100):
+    return [{"speed_mps": speed_mps, "duration_s": duration_s}]
 
 
-def simulated(duration_s, vehicle=None, **scenario):
+def simulated(duration_s, vehicle=None, settings=None, **scenario):
     """The train, and what the analysis makes of it."""
     vehicle = vehicle or Vehicle()
     train = SimulatedTrain(Scenario(**scenario), vehicle, duration_s)
-    return train, analyse_blocks(train.layout, train.blocks(), vehicle=vehicle)
+    settings = {"vehicle": vehicle} | (settings or {})
+    return train, analyse_blocks(train.layout, train.blocks(), **settings)
+
+
+def logged(duration_s, vehicle=None, **scenario):
+    """The train, its sample times and its channels."""
+    train = SimulatedTrain(Scenario(**scenario), vehicle or Vehicle(), duration_s)
+    blocks = list(train.blocks())
+    values = np.concatenate([block.acceleration_mps2 for block in blocks])
+    times_s = np.concatenate([block.elapsed_s for block in blocks])
+    return train, times_s, dict(zip(train.layout.channels, values.T, strict=True))
 
 
 def profile_in(outputs):
@@ -67,10 +86,9 @@ def band_passed(profile, shortest_m, longest_m):
     return signal.sosfiltfilt(sections, profile, axis=0)
 
 
-def fit_percent(truth, estimate, shortest_m, longest_m):
-    """NRMSE fit of profiles at 0.125 m steps, band-passed, without 400 m at each end."""
-    true, found = (
-        band_passed(each, shortest_m, longest_m)[3200:-3200] for each in (truth, estimate)
-    )
+def fit_percent(truth, estimate, shortest_m, longest_m, margin_m=400):
+    """NRMSE fit of profiles at 0.125 m steps, band-passed, without a margin at each end."""
+    inner = slice(8 * margin_m, -8 * margin_m)
+    true, found = (band_passed(each, shortest_m, longest_m)[inner] for each in (truth, estimate))
     error = np.linalg.norm(true - found, axis=0) / np.linalg.norm(true - true.mean(axis=0), axis=0)
     return 100 * (1 - error)

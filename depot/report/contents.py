@@ -1,0 +1,11 @@
+"""Which plots a set of records calls for."""
+
+from depot.report import calibration
+from depot.report.page import Section
+from edge.messages import Record
+
+SUBJECTS = (calibration,)
+
+
+def sections_of(records: list[Record]) -> list[Section]:
+    return [section for subject in SUBJECTS for section in subject.sections(records)]

@@ -1,0 +1,117 @@
+"""Short-wave roughness in third octaves of wavelength, in dB re 1 µm.
+
+Only its level matters, so it comes straight from the accelerations' spectra and the model's
+response: the sampled filter is too coarse at these frequencies.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from pipelines.inputs import SIDES, Floats
+from pipelines.results import Corrugation, Flag
+from pipelines.roughness import models
+from pipelines.roughness.bands import SAMPLES_PER_WAVE
+from pipelines.roughness.traces import Source
+from pipelines.track.stretch import Stretch
+
+NOMINAL_MM = (630, 500, 400, 315, 250, 200, 160, 125, 100, 80, 63, 50, 40)
+EDGES_PER_M = 10 ** ((np.arange(len(NOMINAL_MM) + 1) + 1.5) / 10)
+# ISO 3095's limit for a test track, which begins at 400 mm.
+ISO_3095_DB = np.array([np.inf, np.inf, 17.1, 15, 13, 11, 9, 7, 4.9, 2.9, 0.9, -1.1, -3.2])
+# Short enough for the speed to be steady, long enough for five lines in the longest band.
+PIECE_M = 14.0
+LEAST_COVER = 0.5
+LEAST_OVER_NOISE = 2.0
+
+
+def corrugation_in(
+    stretch: Stretch, sources: list[tuple[Source, dict[int, float]]], rate_hz: int, flags: set[Flag]
+) -> Corrugation | None:
+    """Each source comes with its axles' places behind axle 1. None if no band has a level."""
+    power_m2, noise_m2 = np.zeros((2, len(SIDES), len(NOMINAL_MM)))
+    pieces, top_mps = np.zeros(len(SIDES)), 0.0
+    covered_m: dict[str, float] = {}
+    for source, behind_m in sources:
+        run, channels = source.run, source.observer.channels
+        offset_m = np.mean([behind_m[models.axle_of(name)] for name in channels])
+        first, last = np.searchsorted(
+            run.distance_m, np.add([stretch.from_m, stretch.to_m], offset_m)
+        )
+        if last - first < 2:
+            continue
+        speeds_mps = run.speed_mps[first:last]
+        size = max(2 ** round(math.log2(PIECE_M * rate_hz / speeds_mps.mean())), 16)
+        if last - first < size:
+            continue
+        starts = np.linspace(0, last - first - size, 2 * (last - first) // size).astype(int)
+        cut = sliding_window_view(run.acceleration_mps2[first:last], size, axis=0)[starts]
+        spectra = fft.rfft((cut - cut.mean(axis=2, keepdims=True)) * _window(size))[..., 1:]
+        inverse = source.observer.inverse(rate_hz, size)
+        lines_m2 = np.abs(np.einsum("fij,pjf->ipf", inverse, spectra)) ** 2
+        floor_m2 = (np.abs(inverse) ** 2 @ np.square(source.densities)).T * rate_hz / size
+        shares = _shares(speeds_mps[starts + size // 2] * size / rate_hz, size // 2)
+        for column, name in enumerate(channels):
+            side = models.side_of(name)
+            power_m2[side] += np.einsum("pf,pbf->b", lines_m2[column], shares)
+            noise_m2[side] += shares.sum(axis=0) @ floor_m2[column]
+            pieces[side] += len(starts)
+            covered_m[name] = covered_m.get(name, 0.0) + float(np.ptp(run.distance_m[first:last]))
+        top_mps = max(top_mps, float(speeds_mps.max()))
+
+    least_m = LEAST_COVER * (stretch.to_m - stretch.from_m)
+    sides = {models.side_of(name) for name, metres in covered_m.items() if metres > least_m}
+    sampled = EDGES_PER_M[1:] * top_mps * SAMPLES_PER_WAVE <= 1.13 * rate_hz
+    audible = power_m2 > LEAST_OVER_NOISE * noise_m2
+    levels_db = np.full(power_m2.shape, np.nan)
+    for side in sides:
+        good = sampled & audible[side]
+        levels_db[side, good] = (
+            10 * np.log10((power_m2 - noise_m2)[side, good] / pieces[side]) + 120
+        )
+    if np.isnan(levels_db).all():
+        return None
+    reasons = {
+        Flag.LOW_RATE: not sampled.all(),
+        Flag.BELOW_NOISE: any((sampled & ~audible[side]).any() for side in sides),
+        Flag.ONE_SIDE: len(sides) < len(SIDES),
+    }
+    (left_m, left_db), (right_m, right_db) = map(_worst, levels_db)
+    return Corrugation(
+        elapsed_s=stretch.elapsed_s,
+        flags=frozenset(flags.union(flag for flag, holds in reasons.items() if holds)),
+        place=stretch.place,
+        left_worst_wavelength_m=left_m,
+        left_over_iso3095_db=left_db,
+        right_worst_wavelength_m=right_m,
+        right_over_iso3095_db=right_db,
+        levels={
+            f"{rail}_{nominal}mm_db": None if math.isnan(level_db) else level_db
+            for rail, row in zip(SIDES, levels_db.tolist(), strict=True)
+            for nominal, level_db in zip(NOMINAL_MM, row, strict=True)
+        },
+    )
+
+
+def _worst(levels_db: Floats) -> tuple[float, float] | tuple[None, None]:
+    over_db = np.nan_to_num(levels_db - ISO_3095_DB, nan=-np.inf, neginf=-np.inf)
+    band = int(over_db.argmax())
+    return (
+        (NOMINAL_MM[band] / 1000, float(over_db[band])) if over_db[band] > -np.inf else (None, None)
+    )
+
+
+def _shares(lengths_m: Floats, lines: int) -> Floats:
+    """By piece, band and line: how much of the line lies in the band."""
+    edges = lengths_m[:, None, None] * EDGES_PER_M[:, None]
+    return np.asarray(np.diff(np.clip(edges - np.arange(0.5, lines), 0, 1), axis=1))
+
+
+@lru_cache(maxsize=16)
+def _window(size: int) -> Floats:
+    """Hann's, scaled so that the squared lines add up to the variance."""
+    window = np.hanning(size)
+    return np.asarray(window * math.sqrt(2 / size / (window @ window)))

@@ -1,0 +1,51 @@
+"""One rail's level in a band over a length of track, with its error or the reason for none."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipelines.inputs import Floats
+from pipelines.results import BandLevel, Flag
+from pipelines.roughness.bands import Band
+from pipelines.roughness.observer import Observer
+from pipelines.roughness.rails import PROFILE_STEP_M, Rails
+
+SENSOR_GAIN_ERROR = 0.02
+# The rails' difference over one rail's level, in the German spectra.
+USUAL_CROSS_LEVEL = 1.1
+
+
+@dataclass(frozen=True)
+class Length:
+    rails: Rails
+    side: int
+    rows: slice
+
+    def objection(self, band: Band, rate_hz: int) -> Flag | None:
+        rails, rows = self.rails, self.rows
+        if rails.settled_m[rows, self.side].min() < band.settling_m:
+            return Flag.UNSETTLED
+        if rails.noise_m[band][rows, self.side].max() > band.max_noise_m:
+            return Flag.TOO_SLOW
+        if rails.speed_mps[rows].max() > band.highest_speed_mps(rate_hz):
+            return Flag.LOW_RATE
+        return None
+
+    def sd_mm(self, band: Band) -> float:
+        return 1000 * float(self.rails.waves_m[band][self.rows, self.side].std())
+
+    def level(self, band: Band, observer: Observer, model_uncertainty: float) -> BandLevel:
+        rails, rows, side = self.rails, self.rows, self.side
+        wave_m, sd_mm = rails.waves_m[band][rows, side], self.sd_mm(band)
+        # The model answers only for the part of each wave that the wheel does not follow.
+        power = np.abs(np.fft.rfft(wave_m * np.hanning(len(wave_m)))) ** 2
+        hz: Floats = np.fft.rfftfreq(len(wave_m), PROFILE_STEP_M / rails.speed_mps[rows].mean())
+        modelled = math.sqrt(power @ observer.deflection(hz) ** 2 / (power.sum() or 1))
+        error_mm = math.hypot(
+            1000 * math.sqrt(np.mean(rails.noise_m[band][rows, side] ** 2)),
+            sd_mm * model_uncertainty * modelled,
+            sd_mm * SENSOR_GAIN_ERROR,
+            sd_mm * USUAL_CROSS_LEVEL * float(rails.unpaired[rows, side].mean()),
+        )
+        return BandLevel(sd_mm, 1000 * float(np.abs(wave_m).max()), error_mm)

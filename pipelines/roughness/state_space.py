@@ -1,0 +1,34 @@
+"""A linear system."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipelines.inputs import Floats
+
+Complexes = NDArray[np.complexfloating[Any, Any]]
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """x' = a·x + b·p and y = c·x + d·p, where x' is the rate of change or the next state."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    d: Floats
+
+    def response(self, at: Complexes) -> Complexes:
+        """One matrix for each value of s or, in discrete time, of z."""
+        unit = np.eye(len(self.a))
+        states = [np.linalg.solve(each * unit - self.a, self.b) for each in at]
+        return np.asarray(self.c @ np.array(states) + self.d)
+
+    def discretised(self, rate_hz: float) -> "StateSpace":
+        """By Tustin's rule."""
+        unit, half_s = np.eye(len(self.a)), 0.5 / rate_hz
+        implicit = np.linalg.inv(unit - half_s * self.a)
+        a, b = implicit @ (unit + half_s * self.a), 2 * half_s * implicit @ self.b
+        return StateSpace(a, b, self.c @ implicit, self.d + self.c @ b / 2)

@@ -1,0 +1,41 @@
+"""Gives a command's outcome in each form that was asked for."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from drivers.interface import InputError
+from edge import outputs
+from edge.messages import Record
+from railmon.extras import require
+from railmon.terminal import say
+
+
+class Outcome:
+    def __init__(self, out: Path | None, html: Path | None):
+        if html:
+            require("--html", "plotly")
+        if out == html == outputs.STANDARD_OUTPUT:
+            raise InputError("--out and --html cannot both go to standard output.")
+        self._out, self._html = out, html
+
+    def give(
+        self, title: str, records: list[Record], summary: Sequence[str], notes: Sequence[str] = ()
+    ) -> None:
+        with outputs.writing(self._out) as file:
+            if file:
+                outputs.write_records(file, records)
+        if self._html:
+            write_page(self._html, title, records)
+        say(summary, to_stderr=outputs.STANDARD_OUTPUT in (self._out, self._html))
+        if notes:
+            say([f"Note: {note}" for note in notes], to_stderr=True)
+
+
+def write_page(path: Path, title: str, records: list[Record]) -> None:
+    from depot.report.contents import sections_of
+    from depot.report.page import page
+
+    text = page(title, sections_of(records))
+    with outputs.writing(path) as file:
+        if file:
+            file.write(text)
