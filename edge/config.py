@@ -19,6 +19,7 @@ from edge.delivery.spool import OutboxSettings
 from edge.metrics import MetricsSettings
 from edge.mqtt_settings import MqttSettings
 from edge.recorder import RecorderSettings
+from edge.references import FILE_KEYS
 from pipelines.analysis import AnalysisSettings
 from pipelines.settings import Table
 
@@ -27,6 +28,7 @@ PATH_KEYS = {
     "unit": ("state_dir",),
     "mqtt": ("ca_file", "cert_file", "key_file", "password_file"),
     "simulation": ("profile",),
+    **FILE_KEYS,
 }
 
 
@@ -76,7 +78,7 @@ def load_config(path: Path | None) -> Config:
         table = tables.get(name)
         for key in keys:
             if isinstance(table, dict) and isinstance(table.get(key), str):
-                table[key] = path.absolute().parent / table[key]
+                table[key] = table[key] and str(path.absolute().parent / table[key])
     vehicle = tables.get("vehicle")
     model = vehicle.get("state_space") if isinstance(vehicle, dict) else None
     if isinstance(model, dict) and isinstance(model.get("file"), str):

@@ -86,6 +86,10 @@ def tidy(name: str, value: Any) -> Any:
     return round(float(value), DEGREE_DECIMALS if name in ("lat", "lon") else DECIMALS)
 
 
+def tidied(record: Record) -> Record:
+    return {name: tidy(name, value) for name, value in record.items()}
+
+
 def encode(record: Record) -> str:
     return json.dumps(record, separators=(",", ":"), allow_nan=False)
 

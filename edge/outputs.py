@@ -9,12 +9,13 @@ from typing import Literal, TextIO
 
 import numpy as np
 
+from drivers.files.spreadsheet import guarded
 from drivers.interface import InputError
 from edge.messages import Record, encode
 from pipelines.results import ProfilePiece
 
 STANDARD_OUTPUT = Path("-")
-PROFILE_HEADINGS = "distance_m,left_mm,right_mm,trusted_to_m\n"
+PROFILE_HEADINGS = "distance_m,left_mm,right_mm,trusted_to_m"
 
 
 def refuse_overwriting(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
@@ -51,8 +52,17 @@ def write_records(file: TextIO, records: Iterable[Record]) -> None:
     file.flush()
 
 
-def write_profile(file: TextIO, pieces: Iterable[ProfilePiece]) -> None:
+def profile_headings(on_route: bool) -> str:
+    return PROFILE_HEADINGS + ",chainage_m,line" * on_route + "\n"
+
+
+def write_profile(file: TextIO, pieces: Iterable[ProfilePiece], on_route: bool) -> None:
     for piece in pieces:
-        rows = np.column_stack([piece.distance_m, 1000 * piece.height_m, piece.trusted_to_m])
-        text = "%.3f,%.4f,%.4f,%g\n" * len(rows) % tuple(rows.ravel().tolist())
-        file.write(text.replace("nan", ""))
+        columns = [piece.distance_m, 1000 * piece.height_m, piece.trusted_to_m]
+        form, line = "%.3f,%.4f,%.4f,%g" + ",," * on_route, ""
+        if piece.line is not None and piece.chainage_m is not None:
+            columns.append(piece.chainage_m)
+            form, line = form[:-1] + "%.3f,", '"{}"'.format(guarded(piece.line).replace('"', '""'))
+        rows = np.column_stack(columns)
+        text = (form + "\n") * len(rows) % tuple(rows.ravel().tolist())
+        file.write(text.replace("nan", "").replace("\n", line + "\n"))

@@ -12,8 +12,8 @@ from edge.stream import Batch, Stream
 from pipelines.inputs import Block, Layout
 
 ALARMS_INTERVAL_S = 60.0
-SENSORS_INTERVAL_S = 5.0
-FUSION_INTERVAL_S = 900.0
+# The large files are written seldom, to spare the card.
+INTERVALS_S = {"sensors": 5.0, "limits": 60.0, "fusion": 900.0, "landmarks": 900.0}
 
 
 class Storage:
@@ -30,12 +30,9 @@ class Storage:
         }
         self._files = {
             "alarms": StateFile(folder / "alarms.json", basis, ALARMS_INTERVAL_S, thread),
-            "sensors": StateFile(
-                folder / "sensors.json", {"source": source}, SENSORS_INTERVAL_S, thread
-            ),
-            "fusion": StateFile(
-                folder / "fusion.json", {"source": source}, FUSION_INTERVAL_S, thread
-            ),
+        } | {
+            name: StateFile(folder / f"{name}.json", {"source": source}, interval_s, thread)
+            for name, interval_s in INTERVALS_S.items()
         }
         self.recorder = None
         if config.recorder.enabled:

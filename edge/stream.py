@@ -7,6 +7,7 @@ from typing import Any
 from edge.messages import Origin, Record, record_of
 from pipelines.analysis import Analysis, AnalysisSettings, Snapshot
 from pipelines.inputs import Block, Layout
+from pipelines.references import NO_REFERENCES, References
 from pipelines.results import Output, ProfilePiece
 
 LEARNT_INTERVAL_S = 100.0
@@ -27,9 +28,15 @@ class Batch:
 
 
 class Stream:
-    def __init__(self, origin: Origin, layout: Layout, settings: AnalysisSettings):
+    def __init__(
+        self,
+        origin: Origin,
+        layout: Layout,
+        settings: AnalysisSettings,
+        references: References = NO_REFERENCES,
+    ):
         self.origin = origin
-        self.analysis = Analysis(layout, settings, origin.stream)
+        self.analysis = Analysis(layout, settings, origin.stream, references)
         self._seq = 0
         self._until_s = self._learnt_s = 0.0
 

@@ -24,6 +24,7 @@ from edge.delivery.spool import Spool
 from edge.messages import STREAM_CHARACTERS, Origin
 from edge.metrics import serve_metrics
 from edge.record_log import RecordLog
+from edge.references import read_references
 from edge.service import Service, Sink
 from edge.shutdown import Shutdown
 from edge.storage import Storage
@@ -48,9 +49,17 @@ async def run_unit(
     """Until the time is up, or SIGINT or SIGTERM. With no `state_dir`, nothing is stored."""
     with Shutdown() as shutdown, ExitStack() as held:
         driver = await asyncio.to_thread(_driver, config)
-        await asyncio.to_thread(warm_up, driver.layout, config.analysis)
+        references, notes = await asyncio.to_thread(read_references, config)
+        for note in notes:
+            log.warning("%s", note)
+        await asyncio.to_thread(warm_up, driver.layout, config.analysis, references)
         taken = state_dir and not held.enter_context(claim(os.path.realpath(state_dir)))  # noqa: ASYNC240
-        unit = _Unit(config, broker, version, driver, None if taken else state_dir, out, duration_s)
+        origin = Origin(
+            config.unit.name or socket.gethostname(), secrets.token_hex(STREAM_CHARACTERS // 2)
+        )
+        stream = await asyncio.to_thread(Stream, origin, driver.layout, config.analysis, references)
+        folder = None if taken else state_dir
+        unit = _Unit(config, broker, version, driver, stream, folder, out, duration_s)
         if taken:
             unit.standing_problem = (
                 f"Another railmon is using {state_dir}; this one stores nothing."
@@ -79,13 +88,12 @@ class _Unit:
         broker: Broker,
         version: str,
         driver: Driver,
+        stream: Stream,
         state_dir: Path | None,
         out: RecordLog | None,
         duration_s: float | None,
     ):
-        name, layout = config.unit.name or socket.gethostname(), driver.layout
-        self.origin = Origin(name, secrets.token_hex(STREAM_CHARACTERS // 2))
-        stream = Stream(self.origin, layout, config.analysis)
+        self.origin, layout = stream.origin, driver.layout
         source: Source = "simulation" if config.simulation else "sensors"
         pace = config.simulation.pace if config.simulation else None
 

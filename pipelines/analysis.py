@@ -8,23 +8,28 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
+from pipelines.alarms.limits import LimitAlarms
 from pipelines.alarms.ride import RideAlarms
 from pipelines.alarms.sensors import SensorAlarms
 from pipelines.fusion.filter import DEFAULT_MODEL
 from pipelines.fusion.segments import SegmentStates
+from pipelines.fusion.settings import FusionSettings
 from pipelines.geometry.chords import GeometryMeter
 from pipelines.inputs import Block, Fix, Layout
 from pipelines.intake.framer import Frame, Framer
 from pipelines.learnt import Learner
 from pipelines.position.direction import Directions
 from pipelines.position.odometer import FIX_INTERVAL_S, Odometer
+from pipelines.references import NO_REFERENCES, References
 from pipelines.results import Output, Ride
 from pipelines.ride.windows import BODY_CHANNELS, RideWindows
 from pipelines.roughness.limits import LimitSettings
 from pipelines.roughness.meter import RoughnessMeter
 from pipelines.roughness.observer import check_model
-from pipelines.settings import AlarmSettings, RideSettings, RoughnessSettings, Table
+from pipelines.settings import AlarmSettings, RideSettings, RoughnessSettings, RouteSettings, Table
 from pipelines.track.assessment import Assessment, TrackStage
+from pipelines.track.landmarks import Landmarks
+from pipelines.track.rulers import Ruler, RunRuler, Second
 from pipelines.track.segmenter import Segmenter
 from pipelines.track.stretch import Stretch
 from pipelines.vehicle import Vehicle
@@ -36,6 +41,8 @@ class AnalysisSettings(Table):
     roughness: RoughnessSettings = RoughnessSettings()
     limits: LimitSettings = LimitSettings()
     alarms: AlarmSettings = AlarmSettings()
+    route: RouteSettings = RouteSettings()
+    fusion: FusionSettings = FusionSettings()
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:
@@ -73,6 +80,7 @@ class Analysis:
         layout: Layout,
         settings: AnalysisSettings,
         stream: str,
+        references: References = NO_REFERENCES,
         track: TrackStage | None = None,
     ):
         """`track` stands in for the usual assessment of each segment."""
@@ -95,16 +103,20 @@ class Analysis:
         roughness = RoughnessMeter(
             layout.channels, rate_hz, settings.vehicle, settings.roughness, settings.limits
         )
-        states = SegmentStates(DEFAULT_MODEL)
+        states = SegmentStates(
+            references.model or DEFAULT_MODEL, settings.fusion, references.inspections
+        )
+        landmarks, limit_alarms = Landmarks(references.profiles), LimitAlarms()
         self.learners: dict[str, Learner] = {
             "alarms": self._ride_alarms,
             "sensors": self._sensor_alarms,
             "fusion": states,
+            "landmarks": landmarks,
+            "limits": limit_alarms,
         }
-        self._track = track or Assessment(roughness, geometry, states)
-        self._segmenter = Segmenter(
-            layout, rate_hz, self._track.channels, self._odometer.positions, stream
-        )
+        self._track = track or Assessment(roughness, geometry, states, landmarks, limit_alarms)
+        ruler = _ruler(references, settings.route)
+        self._segmenter = Segmenter(layout, rate_hz, self._track.channels, ruler, stream)
 
         self.lacking: dict[str, str] = {}
         """For each kind of result that this layout cannot give, what it would take."""
@@ -176,7 +188,9 @@ class Analysis:
         motion = self._odometer.path.motion(times_s)
         if not {"geometry", "roughness"} <= self.lacking.keys():
             trip = self._directions.push(frame, motion)
-            for stretch in self._segmenter.push(frame, motion, trip):
+            at = self._odometer.positions.at
+            second = Second(frame, motion, trip, (at(frame.second), at(frame.second + 1)))
+            for stretch in self._segmenter.push(second):
                 yield from self._assess_track(stretch)
         if "ride" not in self.lacking:
             yield from self._with_alarms(self._windows.push(frame, motion))
@@ -196,7 +210,17 @@ class Analysis:
         return None if self.start_unix_s is None else self.start_unix_s + elapsed_s
 
 
-def warm_up(layout: Layout, settings: AnalysisSettings) -> None:
+def _ruler(references: References, settings: RouteSettings) -> Ruler:
+    if not references.lines:
+        return RunRuler()
+    # Only now, because a unit with no route can do without their memory.
+    from pipelines.route.network import Network
+    from pipelines.track.route_ruler import RouteRuler
+
+    return RouteRuler(Network(references.lines), settings.antenna_behind_axle1_m)
+
+
+def warm_up(layout: Layout, settings: AnalysisSettings, references: References) -> None:
     """Compile the loops on a few seconds of noise, so that live samples never wait for that."""
     elapsed_s = np.arange(8 * round(layout.rate_hz)) / layout.rate_hz
     noise = np.random.default_rng(0).random((len(elapsed_s), len(layout.channels)))
@@ -204,3 +228,5 @@ def warm_up(layout: Layout, settings: AnalysisSettings) -> None:
     analysis = Analysis(layout, settings, "warm-up")
     deque(analysis.push(Block(elapsed_s, noise, fixes)), maxlen=0)
     deque(analysis.finish(), maxlen=0)
+    if references.lines or references.model:
+        SegmentStates(references.model or DEFAULT_MODEL).warm_up()

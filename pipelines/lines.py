@@ -12,3 +12,13 @@ class Line:
     name: str
     lat: Floats
     lon: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LineProfile:
+    """The rails' heights along part of a line."""
+
+    line: str
+    chainage_m: Floats
+    """Rising."""
+    height_m: Floats

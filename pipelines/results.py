@@ -3,7 +3,7 @@
 A value that cannot be trusted is None, and `flags` says why.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import ClassVar, Literal
 
@@ -14,7 +14,6 @@ class Flag(StrEnum):
     """docs/records.md explains each."""
 
     AXLES_DISAGREE = "axles_disagree"
-    BELOW_NOISE = "below_noise"
     CLIPPED = "clipped"
     DEAD_RECKONED = "dead_reckoned"
     GAP = "gap"
@@ -84,6 +83,10 @@ class Place:
     lat: float | None
     lon: float | None
     speed_mps: float | None
+    line: str | None = None
+    sense: int | None = None
+    chainage_sd_m: float | None = None
+    aligned_by_m: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,30 +104,14 @@ class BandLevel:
     error_mm: float | None = None
 
 
-@dataclass(frozen=True, kw_only=True)
-class Roughness(Result):
-    kind = "roughness"
-    place: Place
-    levels: dict[str, BandLevel]
-    """Keyed by rail and band, as in `left_d1`."""
-    left_d1_sd200_mm: float | None
-    right_d1_sd200_mm: float | None
-    quality_class: str | None
-    line_speed_kmh: float | None
-    axle_boxes: int
-    reversing: bool | None
+@dataclass(frozen=True)
+class Peak:
+    """An isolated defect."""
 
-
-@dataclass(frozen=True, kw_only=True)
-class Corrugation(Result):
-    kind = "corrugation"
-    place: Place
-    left_worst_wavelength_m: float | None
-    left_over_iso3095_db: float | None
-    right_worst_wavelength_m: float | None
-    right_over_iso3095_db: float | None
-    levels: dict[str, float | None]
-    """Keyed by rail and third octave, as in `left_250mm_db`."""
+    at_m: float
+    peak_mm: float
+    size_mm: float
+    length_m: float
 
 
 Severity = Literal["alert", "intervention", "immediate"]
@@ -132,24 +119,34 @@ Severity = Literal["alert", "intervention", "immediate"]
 
 @dataclass(frozen=True)
 class Finding:
-    """An isolated defect. Its place's `lat` and `lon` are its own."""
+    """A defect beside its limits."""
 
-    at_m: float
+    peak: Peak
     rail: str
     band: Literal["level", "long_level"]
-    peak_mm: float
-    size_mm: float
-    length_m: float
     severity: Severity | None
     limit_mm: float
+    alert_mm: float
     line_speed_kmh: float
 
 
 @dataclass(frozen=True, kw_only=True)
-class Defect(Result):
-    kind = "defect"
+class Roughness(Result):
+    kind = "roughness"
     place: Place
-    finding: Finding
+    levels: dict[str, BandLevel]
+    """Keyed by rail and band, as in `left_d1`."""
+    left_d1_sd200_mm: float | None = None
+    right_d1_sd200_mm: float | None = None
+    quality_class: str | None = None
+    line_speed_kmh: float | None = None
+    axle_boxes: int = 0
+    reversing: bool = False
+    reversing_known: bool = False
+    defects: dict[str, Peak] = field(default_factory=dict)
+    """Each rail's worst, if it has one, as in `left_defect`."""
+    short_waves: dict[str, float] = field(default_factory=dict)
+    """Those that could be measured, by field, as in `left_250mm_db`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -192,6 +189,7 @@ class Alarm(Result):
 @dataclass(frozen=True, kw_only=True)
 class LimitAlarm(Alarm):
     place: Place
+    """Its `lat` and `lon` are the defect's own."""
     finding: Finding
 
 
@@ -204,6 +202,9 @@ class ProfilePiece:
     """Columns left and right; NaN where that rail has no estimate."""
     trusted_to_m: Floats
     """The longest wavelength that can be relied on at each point."""
+    line: str | None = None
+    chainage_m: Floats | None = None
+    """None off the route, and where the place is in doubt."""
 
 
 Output = Result | ProfilePiece

@@ -47,3 +47,9 @@ class RoughnessSettings(Table):
 
 class AlarmSettings(Table):
     preset: Literal["default", "paper"] = "default"
+
+
+class RouteSettings(Table):
+    file: str | None = Field(default=None, min_length=1)
+    reference: str | None = Field(default=None, min_length=1)
+    antenna_behind_axle1_m: float = Field(default=0, ge=-500, le=500)

@@ -97,6 +97,7 @@ def replay(
     *,
     config: FileName | None = None,
     gps: FileName | None = None,
+    route: FileName | None = None,
     mapping: Mapping[str, str] | None = None,
     rate_hz: float | None = None,
     units: str | None = None,
@@ -106,7 +107,8 @@ def replay(
     Damage in a recording is told by a `UserWarning`.
     """
     options = ReplayOptions(Path(gps) if gps else None, mapping or {}, rate_hz, units)
-    opened = open_log(Path(log), options, Path(config) if config else None)
+    files = {"route.file": Path(route) if route else None}
+    opened = open_log(Path(log), options, Path(config) if config else None, files=files)
     _warn(opened.notes)
     for run in opened.runs:
         stream = run.new_stream()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from drivers.files.observations import Observations, read_observations
 from drivers.interface import InputError
 from edge import outputs
 from edge.durable import disk_trouble, replace_file
-from edge.messages import Record, rfc3339, tidy
+from edge.messages import Record, rfc3339, tidied
 from pipelines.fusion.filter import Estimate, every_state, forecast
 from pipelines.fusion.planning import widths
 from pipelines.fusion.settings import FusionSettings
@@ -81,10 +81,6 @@ def unused_by(model: FusionModel) -> list[str]:
 def listed(paths: Sequence[Path]) -> str:
     more = f" and {len(paths) - 3} more" if len(paths) > 3 else ""
     return ", ".join(map(str, paths[:3])) + more
-
-
-def tidied(values: dict[str, Any]) -> Record:
-    return {name: tidy(name, value) for name, value in values.items()}
 
 
 def state_records(

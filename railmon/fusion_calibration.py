@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edge.messages import Record
+from edge.messages import Record, tidied
 from pipelines.fusion.calibration import Calibration
 from pipelines.fusion.checks import foreseen
 from pipelines.history import INDICATORS
-from railmon.fusing import aligned, tidied
+from railmon.fusing import aligned
 from railmon.terminal import number
 
 MAX_POINTS = 2000

@@ -11,14 +11,14 @@ from drivers.files.headings import did_you_mean
 from drivers.files.observations import HEADINGS, LARGEST_MM, observations_text, unix_time
 from drivers.files.profile import NAMES, read_survey
 from drivers.interface import InputError
-from edge.messages import Record, rfc3339
+from edge.messages import Record, rfc3339, tidied
 from edge.outputs import STANDARD_OUTPUT
 from pipelines.fusion.inspection import LONGEST_STEP_M, indicator_mm, touched_segments
 from pipelines.geometry.chords import ALIGN10, TOP6
 from pipelines.history import INDICATORS, History, Source
 from pipelines.results import Flag
 from pipelines.segments import SEGMENT_M, segment_name
-from railmon.fusing import tidied, write_whole
+from railmon.fusing import write_whole
 
 # A peak under this comes from a dead channel, or from metres taken for millimetres.
 SMALLEST_MM = 0.05

@@ -41,12 +41,13 @@ def replay_log(
     to: Destinations,
     pace: float | None,
     block_s: float | None,
+    files: dict[str, Path | None],
 ) -> None:
     uplink = None if to.broker_url is None else _uplink(to.broker_url, config)
     if block_s and is_recording(log):
         raise InputError(f"{log} is replayed in the blocks that were recorded. Leave out --block.")
     block_s = block_s or (min(BLOCK_S, pace / PACED_BLOCKS_PER_S) if pace else BLOCK_S)
-    opened = open_log(log, options, config, block_s)
+    opened = open_log(log, options, config, block_s, files)
     if to.profile and len(opened.runs) > 1:
         raise InputError(
             f"{log} has {len(opened.runs)} streams, and a profile is of one. Copy that stream's "
@@ -55,9 +56,9 @@ def replay_log(
     outputs.refuse_overwriting([to.records, to.profile], [*opened.paths, options.gps, config])
 
     _say_notes(opened.notes)
-    with _Files(to) as files:
+    with _Files(to, bool(opened.runs[0].references.lines)) as written:
         for run in opened.runs:
-            _replay_run(run, files, uplink, pace)
+            _replay_run(run, written, uplink, pace)
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,9 @@ def _uplink(url: str, config: Path | None) -> _Uplink:
 class _Files(ExitStack):
     """Opened at the last moment, so that a broker that cannot be reached costs no older file."""
 
-    def __init__(self, to: Destinations):
+    def __init__(self, to: Destinations, on_route: bool):
         super().__init__()
-        self.to = to
+        self.to, self._on_route = to, on_route
         self._records: TextIO | None = None
         self._profile: TextIO | None = None
 
@@ -92,13 +93,13 @@ class _Files(ExitStack):
             self._records = self.enter_context(outputs.writing(self.to.records))
             self._profile = self.enter_context(outputs.writing(self.to.profile))
             if self._profile:
-                self._profile.write(outputs.PROFILE_HEADINGS)
+                self._profile.write(outputs.profile_headings(self._on_route))
 
     def write(self, batch: Batch) -> None:
         if self._records:
             outputs.write_records(self._records, batch.records)
         if self._profile:
-            outputs.write_profile(self._profile, batch.profile)
+            outputs.write_profile(self._profile, batch.profile, self._on_route)
 
 
 def _replay_run(run: Run, files: _Files, uplink: _Uplink | None, pace: float | None) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from drivers.interface import InputError
@@ -9,8 +10,10 @@ from drivers.recording.driver import RecordingDriver, is_recording, open_recordi
 from drivers.replay import BLOCK_S, ReplayDriver, ReplayOptions
 from edge.config import load_config, validated
 from edge.messages import STREAM_CHARACTERS, Origin
+from edge.references import files_of, read_references, with_files
 from edge.stream import Stream
 from pipelines.analysis import AnalysisSettings
+from pipelines.references import References
 from railmon import __version__
 
 
@@ -22,6 +25,7 @@ class Run:
     driver: ReplayDriver | RecordingDriver
     unit: str
     settings: AnalysisSettings
+    references: References
 
     @property
     def first_elapsed_s(self) -> float:
@@ -35,9 +39,16 @@ class Run:
 
     def new_stream(self) -> Stream:
         """Named after all that can change its records, so only an exact repeat is a duplicate."""
-        parts = [__version__, self.driver.fingerprint(), self.settings.model_dump_json()]
+        parts = [
+            __version__,
+            self.driver.fingerprint(),
+            with_files(self.settings, {}).model_dump_json(),
+        ]
+        for key, path in files_of(self.settings).items():
+            with path.open("rb") as file:
+                parts += [key, hashlib.file_digest(file, "sha256").hexdigest()]
         name = hashlib.sha256(repr(parts).encode()).hexdigest()[:STREAM_CHARACTERS]
-        return Stream(Origin(self.unit, name), self.driver.layout, self.settings)
+        return Stream(Origin(self.unit, name), self.driver.layout, self.settings, self.references)
 
 
 @dataclass(frozen=True)
@@ -48,15 +59,42 @@ class Log:
 
 
 def open_log(
-    path: Path, options: ReplayOptions, config: Path | None, block_s: float = BLOCK_S
+    path: Path,
+    options: ReplayOptions,
+    config: Path | None,
+    block_s: float = BLOCK_S,
+    files: dict[str, Path | None] | None = None,
 ) -> Log:
-    """`block_s` is for a CSV log; a recording comes in the blocks that were recorded."""
+    """`block_s` is for a CSV log; a recording comes in the blocks that were recorded.
+
+    `files` overrides those that the configuration names, by key.
+    """
     given = load_config(config)
+    chosen = {key: each for key, each in (files or {}).items() if each}
+    paths: list[Path] = []
+    notes: list[str] = []
+
+    @cache
+    def prepared(settings: AnalysisSettings) -> tuple[AnalysisSettings, References]:
+        named = files_of(settings) | chosen
+        if config is None and (
+            absent := {k for k in named.keys() - chosen if not named[k].is_file()}
+        ):
+            notes.append(
+                f"The unit's {', '.join(sorted(absent))} is not on this machine, so all its "
+                "[route] and [fusion] files are left out. Give them with --route or --config."
+            )
+            named = chosen
+        settings = with_files(settings, named)
+        references, said = read_references(settings)
+        paths.extend(named.values())
+        notes.extend(said)
+        return settings, references
+
     if not is_recording(path):
         driver = ReplayDriver(path, options, block_s)
-        return Log(
-            [Run(str(path), driver, given.unit.name or "replay", given.analysis)], [path], []
-        )
+        run = Run(str(path), driver, given.unit.name or "replay", *prepared(given.analysis))
+        return Log([run], [path, *paths], notes)
 
     recording = open_recording(path)
     for option, used in {
@@ -75,11 +113,11 @@ def open_log(
             f"{path}, stream {each.description.stream} of {each.description.unit}",
             each,
             each.description.unit,
-            given.analysis if config else recorded_settings(each),
+            *prepared(given.analysis if config else recorded_settings(each)),
         )
         for each in recording.streams
     ]
-    return Log(runs, recording.paths, recording.notes)
+    return Log(runs, recording.paths + paths, recording.notes + notes)
 
 
 def recorded_settings(driver: RecordingDriver) -> AnalysisSettings:

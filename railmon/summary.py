@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from edge.messages import Record
 from edge.stream import Batch
 from pipelines.analysis import Snapshot
-from pipelines.inputs import SIDES
-from pipelines.track.segmenter import SEGMENT_M
+from pipelines.segments import SEGMENT_M
 from railmon.terminal import alarm_line
 
 MAX_ALARMS_SHOWN = 10
@@ -22,9 +21,11 @@ HEADLINES = {
     "roughness": {
         f"{band.upper()} sd, mm": [f"left_{band}_sd_mm", f"right_{band}_sd_mm"]
         for band in ("d0", "d1", "d2")
+    }
+    | {
+        "Defects, mm": ["left_defect_size_mm", "right_defect_size_mm"],
+        "Corrugation, dB": ["left_corrugation_db", "right_corrugation_db"],
     },
-    "corrugation": {"Over ISO 3095, dB": ["left_over_iso3095_db", "right_over_iso3095_db"]},
-    "defect": {"Size, mm": ["size_mm"]},
     "state": {},
 }
 
@@ -55,21 +56,20 @@ class Summary:
             if kind == "alarm" and len(self._alarms) < MAX_ALARMS_SHOWN:
                 self._alarms.append(record)
             for title, names in HEADLINES.get(kind, {}).items():
-                values = [record[name] for name in names if record[name] is not None]
+                values = [record[name] for name in names if record.get(name) is not None]
                 if values:
                     extent = self._extents[title]
                     extent.count += 1
                     extent.total += sum(values) / len(values)
                     if max(values) >= extent.worst:
-                        extent.worst, extent.worst_at = max(values), _whereabouts(record)
+                        name = next(each for each in names if record.get(each) == max(values))
+                        extent.worst, extent.worst_at = max(values), _whereabouts(record, name)
             if record.get("quality_class"):
                 self._classes[record["quality_class"]] += 1
 
     def lines(self, lacking: dict[str, str]) -> list[str]:
         lines = []
         for kind, headlines in HEADLINES.items():
-            if kind in ("corrugation", "defect") and not self._counts[kind]:
-                continue
             if need := lacking.get("geometry" if kind == "state" else kind):
                 lines.append(f"{kind}: none; it needs {need}")
                 continue
@@ -116,13 +116,12 @@ class Summary:
         return [note for count, note in counted if count]
 
 
-def _whereabouts(record: Record) -> str:
+def _whereabouts(record: Record, name: str) -> str:
     if "segment" in record:
         where = f"{record['start_m']:.0f}–{record['end_m']:.0f} m"
-        if record["kind"] == "defect":
-            where = f"{record['at_m']:.1f} m"
-        if record["kind"] == "corrugation":
-            worse = max(SIDES, key=lambda side: record[f"{side}_over_iso3095_db"] or -math.inf)
-            where += f", in waves of {record[f'{worse}_worst_wavelength_m']} m"
-        return where
+        if name.endswith("_defect_size_mm"):
+            where = f"{record[name.replace('size_mm', 'at_m')]:.1f} m"
+        if name.endswith("_corrugation_db"):
+            where += f", in waves of {record[name.replace('_db', '_wavelength_m')]} m"
+        return where if record["line"] is None else f"{record['line']} {where}"
     return f"{record['elapsed_s']:.0f}–{record['elapsed_s'] + record['duration_s']:.0f} s"

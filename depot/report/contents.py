@@ -1,10 +1,10 @@
 """Which plots a set of records calls for."""
 
-from depot.report import calibration
+from depot.report import calibration, fusion, plan
 from depot.report.page import Section
 from edge.messages import Record
 
-SUBJECTS = (calibration,)
+SUBJECTS = (calibration, fusion, plan)
 
 
 def sections_of(records: list[Record]) -> list[Section]:

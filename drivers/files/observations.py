@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import math
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
@@ -18,6 +17,7 @@ import numpy as np
 
 from drivers.files.clock import UNIX_S
 from drivers.files.headings import LENGTH_UNITS, TIME_NAMES, TIME_UNITS, Heading, did_you_mean
+from drivers.files.spreadsheet import guarded, unguarded
 from drivers.files.table import DATE, Table
 from drivers.files.text import TextFile
 from drivers.interface import InputError
@@ -30,8 +30,6 @@ SOURCES = {each.name.lower(): each for each in Source}
 LARGEST_MM = 200.0
 UNPLACED = (Flag.NO_ROUTE, Flag.OFF_ROUTE, Flag.PLACE_IN_DOUBT)
 _TIME_NAMES = (*TIME_NAMES, "date")
-# A spreadsheet takes these for the start of a formula, unless an apostrophe comes first.
-_FORMULA = re.compile(r"'*[=+\-@]")
 
 Row = tuple[float, int, float, float]
 
@@ -67,11 +65,10 @@ def observations_text(histories: Mapping[str, History]) -> str:
     """As OBS.csv, headings first."""
     text = io.StringIO()
     for segment, history in histories.items():
-        name = f"'{segment}" if _FORMULA.match(segment) else segment
         csv.writer(text, lineterminator="\n").writerows(
             [
                 datetime.fromtimestamp(unix_s, UTC).isoformat().replace("+00:00", "Z"),
-                name,
+                guarded(segment),
                 Source(source).name.lower(),
                 *("" if math.isnan(value) else f"{value:.4f}" for value in values_mm),
             ]
@@ -172,7 +169,7 @@ def _name(cell: str | None) -> str:
         raise ValueError("the segment has no name. Fill it in, or delete the line")
     if "\ufffd" in cell:
         raise ValueError("the segment's name is in an unknown encoding. Save the file as UTF-8")
-    return cell[1:] if cell[0] == "'" and _FORMULA.match(cell) else cell
+    return unguarded(cell)
 
 
 def _time(table: Table, column: Heading, cell: str, early_s: list[float]) -> float:

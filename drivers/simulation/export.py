@@ -1,6 +1,7 @@
-"""Writes a simulated run as files: the log, its GPS fixes, the true track and the vehicle."""
+"""Writes a simulated run as files: log, GPS fixes, true track, vehicle and route."""
 
 import gzip
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TextIO
 
 import numpy as np
 
+from drivers.simulation.instruments import simulated_line
 from drivers.simulation.train import SimulatedTrain
 from pipelines.multibody import CREEP_N
 from pipelines.vehicle import Vehicle
@@ -22,12 +24,18 @@ class RunFiles:
     gps: Path
     truth: Path
     vehicle: Path
+    route: Path
 
     @staticmethod
     def beside(log: Path) -> "RunFiles":
         stem = log.name.removesuffix(".gz").removesuffix(".csv")
         ending = ".csv.gz" if log.suffix == ".gz" else ".csv"
-        names = f"{stem}-gps{ending}", f"{stem}-truth{ending}", f"{stem}-vehicle.toml"
+        names = (
+            f"{stem}-gps{ending}",
+            f"{stem}-truth{ending}",
+            f"{stem}-vehicle.toml",
+            f"{stem}-route.geojson",
+        )
         return RunFiles(log, *map(log.with_name, names))
 
 
@@ -36,20 +44,24 @@ def write_run(
 ) -> float:
     """Returns the distance run, in metres. The log's own speed is exact, like a tachometer's."""
     channels = train.layout.channels
-    distance_m = 0.0
+    distance_m = furthest_m = 0.0
+    start_s = train.layout.start_unix_s or 0.0
     with _writing(files.log) as log, _writing(files.gps) as gps:
         log.write(",".join(["time", "speed_mps", *channels]) + "\n")
         gps.write("time,speed_mps,lat,lon,accuracy_m\n")
         for block in train.blocks():
             progress = train.timetable.at(block.elapsed_s)
-            rows = np.column_stack([block.elapsed_s, progress.speed_mps, block.acceleration_mps2])
+            rows = np.column_stack(
+                [start_s + block.elapsed_s, progress.speed_mps, block.acceleration_mps2]
+            )
             np.savetxt(log, rows, ["%.6f", *["%.4f"] * (1 + len(channels))], delimiter=",")
             for fix in block.fixes:
                 gps.write(
-                    f"{fix.elapsed_s:.3f},{fix.speed_mps:.3f},{fix.lat:.7f},{fix.lon:.7f},"
-                    f"{fix.accuracy_m:.1f}\n"
+                    f"{start_s + fix.elapsed_s:.3f},{fix.speed_mps:.3f},{fix.lat:.7f},"
+                    f"{fix.lon:.7f},{fix.accuracy_m:.1f}\n"
                 )
             distance_m = float(progress.distance_m[-1])
+            furthest_m = max(furthest_m, float(progress.chainage_m.max()))
             on_progress(float(block.elapsed_s[-1]))
 
     with _writing(files.truth) as truth:
@@ -64,6 +76,10 @@ def write_run(
     values["creep_coefficient_n"] = vehicle.creep_coefficient_n or CREEP_N
     keys = [f"{key} = {value!r}".replace("'", '"') for key, value in values.items()]
     files.vehicle.write_text("\n".join(["[vehicle]", *keys, ""]), encoding="utf-8")
+    line = simulated_line(furthest_m + 2 * TRUTH_CHUNK_M)
+    geometry = {"type": "LineString", "coordinates": np.c_[line.lon, line.lat].round(8).tolist()}
+    feature = {"type": "Feature", "properties": {"id": line.name}, "geometry": geometry}
+    files.route.write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
     return distance_m
 
 

@@ -6,11 +6,13 @@ import numpy as np
 
 from drivers.simulation.scenario import Scenario
 from pipelines.inputs import GRAVITY_MPS2, Fix, Floats, at_resolution
+from pipelines.lines import Line
 from pipelines.signal import geodesy
 
 # The line is a circle, so that an endless run stays on the map.
 CENTRE_LAT, CENTRE_LON = 50.0, 10.0
 LINE_RADIUS_M = 20_000.0
+LINE_STEP_M = 50.0
 GPS_ERROR_MEMORY_S = 30.0
 WRONG_POSITION_M = 200.0
 
@@ -72,3 +74,11 @@ def place_of(chainage_m: float, north_m: float = 0, east_m: float = 0) -> tuple[
     east_m += LINE_RADIUS_M * math.sin(angle)
     lat = CENTRE_LAT + north_m / geodesy.metres_per_degree(CENTRE_LAT)[0]
     return float(lat), float(CENTRE_LON + east_m / geodesy.metres_per_degree(lat)[1])
+
+
+def simulated_line(length_m: float) -> Line:
+    """From chainage 0, and once round at most."""
+    round_m = 2 * math.pi * LINE_RADIUS_M
+    along_m = np.append(np.arange(0, min(length_m, round_m), LINE_STEP_M), min(length_m, round_m))
+    lat, lon = np.array([place_of(each) for each in along_m]).T
+    return Line("simulated", lat, lon)

@@ -61,6 +61,7 @@ class Scenario(Table):
     track_seed: int = Field(default=0, ge=0)
 
     spectrum: SpectrumName = "german_low"
+    roughness_factor: NonNegative = 1
     profile: Path | None = None
     legs: tuple[Leg, ...] = Field(
         default=(

@@ -34,7 +34,11 @@ class Track:
         per_m = np.arange(1, TILE_POINTS + 1) / (2 * TILE_POINTS * STEP_M)
         band = smooth_step(per_m, 0.5 / LONGEST_M, 1 / LONGEST_M)
         band *= smooth_step(per_m, 1.25 / SHORTEST_M, 1 / SHORTEST_M)
-        gain = band * np.sqrt(spectra(scenario.spectrum, per_m) / (2 * STEP_M))
+        gain = (
+            scenario.roughness_factor
+            * band
+            * np.sqrt(spectra(scenario.spectrum, per_m) / (2 * STEP_M))
+        )
         self._kernels = fft.fftshift(fft.irfft(np.pad(gain, ((0, 0), (1, 0)))), axes=1)
         self._measured: CubicSpline | None = None
         if scenario.profile:

@@ -4,6 +4,7 @@ After Truong-Ba et al., "Sensor Fusion for Track Geometry Monitoring".
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -70,6 +71,18 @@ class GeometryMeter:
             align10_mm=align10_mm,
         )
 
+    def path(self, stretch: Stretch) -> tuple[Floats, Floats] | None:
+        """Distance run and the height of the bogie's sides, for lining passes up."""
+        channels = [name for name in TOP6.channels if name in self.channels]
+        channels = [name for name in channels if name not in stretch.faults]
+        runs = [(run, span) for span in stretch.spans for run in span.runs(channels) if channels]
+        if not runs or self._rate_hz < LOWEST_RATE_HZ:
+            return None
+        run, span = max(runs, key=lambda each: len(each[0].distance_m))
+        height_m = self._heights_m(run.acceleration_mps2, TOP6)
+        inner = slice(self._rate_hz, -self._rate_hz)
+        return run.distance_m[inner] - span.trip.sign * self._behind_m, height_m[inner]
+
     def _indicator_mm(
         self, stretch: Stretch, indicator: Indicator, flags: set[Flag]
     ) -> float | None:
@@ -104,9 +117,16 @@ class GeometryMeter:
             return None
         context = round(CONTEXT_S * self._rate_hz)
         rows = slice(max(first - context, 0), last + context)
-        integral = DoubleIntegral(
-            without_trend(run.acceleration_mps2[rows], 1), 1 / self._rate_hz, TAPER_S, CONTEXT_S
-        )
-        gain = butterworth_gain(integral.frequency, indicator.lowest_hz, HIGHEST_HZ, FILTER_ORDER)
-        path_m = interpolate(run.distance_m[rows], integral.within(gain), grid_m, points=4)
+        height_m = self._heights_m(run.acceleration_mps2[rows], indicator)
+        path_m = interpolate(run.distance_m[rows], height_m, grid_m, points=4)
         return float(np.abs(chord_offset(path_m, STEP_M, indicator.chord_m)).max())
+
+    def _heights_m(self, acceleration_mps2: Floats, indicator: Indicator) -> Floats:
+        level_mps2 = without_trend(acceleration_mps2, 1)
+        integral = DoubleIntegral(level_mps2, 1 / self._rate_hz, TAPER_S, CONTEXT_S)
+        return integral.within(_gain(integral.size, self._rate_hz, indicator.lowest_hz))
+
+
+@lru_cache(maxsize=32)
+def _gain(size: int, rate_hz: int, lowest_hz: float) -> Floats:
+    return butterworth_gain(np.fft.rfftfreq(size, 1 / rate_hz), lowest_hz, HIGHEST_HZ, FILTER_ORDER)

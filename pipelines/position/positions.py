@@ -90,14 +90,15 @@ class Positions:
     def at(self, elapsed_s: float) -> tuple[float, float] | None:
         """Latitude and longitude, if good positions lie close on either side."""
         after = self._index(elapsed_s)
+        if after < len(self._good) and self._good[after].elapsed_s == elapsed_s:
+            return self._good[after].lat, self._good[after].lon
         if not 0 < after < len(self._good):
             return None
         a, b = self._good[after - 1], self._good[after]
         if b.elapsed_s - a.elapsed_s > MAX_SPAN_S:
             return None
         share = (elapsed_s - a.elapsed_s) / (b.elapsed_s - a.elapsed_s)
-        lon = geodesy.wrapped(a.lon + share * geodesy.wrapped(b.lon - a.lon))
-        return a.lat + share * (b.lat - a.lat), lon
+        return geodesy.between((a.lat, a.lon), (b.lat, b.lon), share)
 
     def near(self, elapsed_s: float, within_s: float) -> Position | None:
         after = self._index(elapsed_s)

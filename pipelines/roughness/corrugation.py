@@ -5,6 +5,7 @@ response: the sampled filter is too coarse at these frequencies.
 """
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +13,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from pipelines.inputs import SIDES, Floats
-from pipelines.results import Corrugation, Flag
 from pipelines.roughness import models
 from pipelines.roughness.bands import SAMPLES_PER_WAVE
 from pipelines.roughness.traces import Source
@@ -28,14 +28,22 @@ LEAST_COVER = 0.5
 LEAST_OVER_NOISE = 2.0
 
 
-def corrugation_in(
-    stretch: Stretch, sources: list[tuple[Source, dict[int, float]]], rate_hz: int, flags: set[Flag]
-) -> Corrugation | None:
-    """Each source comes with its axles' places behind axle 1. None if no band has a level."""
+@dataclass(frozen=True)
+class Placed:
+    source: Source
+    behind_m: dict[int, float]
+    """Each axle's place behind axle 1."""
+    mirrored: bool
+
+
+def short_waves_in(stretch: Stretch, sources: list[Placed], rate_hz: int) -> dict[str, float]:
+    """The record's fields, for the bands that the rate carries and that are over the noise."""
     power_m2, noise_m2 = np.zeros((2, len(SIDES), len(NOMINAL_MM)))
     pieces, top_mps = np.zeros(len(SIDES)), 0.0
     covered_m: dict[str, float] = {}
-    for source, behind_m in sources:
+    sides: set[int] = set()
+    for placed in sources:
+        source, behind_m = placed.source, placed.behind_m
         run, channels = source.run, source.observer.channels
         offset_m = np.mean([behind_m[models.axle_of(name)] for name in channels])
         first, last = np.searchsorted(
@@ -55,53 +63,28 @@ def corrugation_in(
         floor_m2 = (np.abs(inverse) ** 2 @ np.square(source.densities)).T * rate_hz / size
         shares = _shares(speeds_mps[starts + size // 2] * size / rate_hz, size // 2)
         for column, name in enumerate(channels):
-            side = models.side_of(name)
+            side = models.side_of(name) ^ placed.mirrored
             power_m2[side] += np.einsum("pf,pbf->b", lines_m2[column], shares)
             noise_m2[side] += shares.sum(axis=0) @ floor_m2[column]
             pieces[side] += len(starts)
             covered_m[name] = covered_m.get(name, 0.0) + float(np.ptp(run.distance_m[first:last]))
+            if covered_m[name] > LEAST_COVER * (stretch.to_m - stretch.from_m):
+                sides.add(side)
         top_mps = max(top_mps, float(speeds_mps.max()))
 
-    least_m = LEAST_COVER * (stretch.to_m - stretch.from_m)
-    sides = {models.side_of(name) for name, metres in covered_m.items() if metres > least_m}
     sampled = EDGES_PER_M[1:] * top_mps * SAMPLES_PER_WAVE <= 1.13 * rate_hz
     audible = power_m2 > LEAST_OVER_NOISE * noise_m2
-    levels_db = np.full(power_m2.shape, np.nan)
-    for side in sides:
-        good = sampled & audible[side]
-        levels_db[side, good] = (
-            10 * np.log10((power_m2 - noise_m2)[side, good] / pieces[side]) + 120
-        )
-    if np.isnan(levels_db).all():
-        return None
-    reasons = {
-        Flag.LOW_RATE: not sampled.all(),
-        Flag.BELOW_NOISE: any((sampled & ~audible[side]).any() for side in sides),
-        Flag.ONE_SIDE: len(sides) < len(SIDES),
-    }
-    (left_m, left_db), (right_m, right_db) = map(_worst, levels_db)
-    return Corrugation(
-        elapsed_s=stretch.elapsed_s,
-        flags=frozenset(flags.union(flag for flag, holds in reasons.items() if holds)),
-        place=stretch.place,
-        left_worst_wavelength_m=left_m,
-        left_over_iso3095_db=left_db,
-        right_worst_wavelength_m=right_m,
-        right_over_iso3095_db=right_db,
-        levels={
-            f"{rail}_{nominal}mm_db": None if math.isnan(level_db) else level_db
-            for rail, row in zip(SIDES, levels_db.tolist(), strict=True)
-            for nominal, level_db in zip(NOMINAL_MM, row, strict=True)
-        },
-    )
-
-
-def _worst(levels_db: Floats) -> tuple[float, float] | tuple[None, None]:
-    over_db = np.nan_to_num(levels_db - ISO_3095_DB, nan=-np.inf, neginf=-np.inf)
-    band = int(over_db.argmax())
-    return (
-        (NOMINAL_MM[band] / 1000, float(over_db[band])) if over_db[band] > -np.inf else (None, None)
-    )
+    fields = {}
+    for side in sorted(sides):
+        bands, rail = np.flatnonzero(sampled & audible[side]), SIDES[side]
+        levels_db = 10 * np.log10((power_m2 - noise_m2)[side, bands] / pieces[side]) + 120
+        for band, level_db in zip(bands, levels_db.tolist(), strict=True):
+            fields[f"{rail}_{NOMINAL_MM[band]}mm_db"] = level_db
+        over_db = levels_db - ISO_3095_DB[bands]
+        if np.isfinite(over_db).any():
+            fields[f"{rail}_corrugation_wavelength_m"] = NOMINAL_MM[bands[over_db.argmax()]] / 1000
+            fields[f"{rail}_corrugation_db"] = float(over_db.max())
+    return fields
 
 
 def _shares(lengths_m: Floats, lines: int) -> Floats:

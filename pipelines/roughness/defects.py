@@ -1,28 +1,33 @@
 """Isolated defects: the peaks of a rail's level that stand out."""
 
-from typing import Literal
+from collections.abc import Callable
 
 import numpy as np
 from scipy.signal import find_peaks
 
 from pipelines.inputs import SIDES, Floats
-from pipelines.results import Finding
-from pipelines.roughness.bands import D1, D2
+from pipelines.results import Finding, Peak
 from pipelines.roughness.limits import SEVERITIES, LimitSettings
 from pipelines.roughness.rails import PROFILE_STEP_M, Rails
 
 MOST_PER_RAIL = 3
+# Peaks this near are one defect, on both rails or on two passes.
+SAME_DEFECT_M = 6.0
 
 
-def findings(rails: Rails, rows: slice, limits: LimitSettings, speed_kmh: float) -> list[Finding]:
-    """Those whose peak lies in `rows`, the gravest first. `at_m` is distance run."""
+def findings(
+    rails: Rails,
+    rows: slice,
+    limits: LimitSettings,
+    speed_kmh: float,
+    chainage_at: Callable[[Floats], Floats],
+) -> list[Finding]:
+    """Those whose peak lies in `rows`, the gravest first."""
     own = limits.for_speed(limits.defects, speed_kmh)
-    bands: list[tuple[Literal["level", "long_level"], Floats, tuple[float, ...] | None, float]] = [
-        ("level", rails.level_m, own.level_mm, limits.report_from_mm),
-        ("long_level", rails.waves_m[D2], own.long_level_mm, np.inf),
-    ]
     found = []
-    for (name, waves_m, limits_mm, report_from_mm), band in zip(bands, (D1, D2), strict=True):
+    for name, band, waves_m in rails.defect_bands():
+        limits_mm = own.level_mm if name == "level" else own.long_level_mm
+        report_from_mm = limits.report_from_mm if name == "level" else np.inf
         least_m = min(report_from_mm, limits_mm[0]) / 1000 if limits_mm else np.inf
         if not limits_mm or np.abs(waves_m[rows]).max(initial=0) < least_m:
             continue
@@ -40,14 +45,17 @@ def findings(rails: Rails, rows: slice, limits: LimitSettings, speed_kmh: float)
                 size_m, length_m = _size_m(wave_m, rails.profile_m[:, side], row, apart)
                 found.append(
                     Finding(
-                        at_m=float(rails.distance_m[row]),
+                        peak=Peak(
+                            float(chainage_at(rails.distance_m[row])),
+                            peak_mm,
+                            1000 * size_m,
+                            length_m,
+                        ),
                         rail=rail,
                         band=name,
-                        peak_mm=peak_mm,
-                        size_mm=1000 * size_m,
-                        length_m=length_m,
                         severity=SEVERITIES[passed - 1] if passed else None,
                         limit_mm=limits_mm[max(passed - 1, 0)],
+                        alert_mm=limits_mm[0],
                         line_speed_kmh=speed_kmh,
                     )
                 )
@@ -56,7 +64,7 @@ def findings(rails: Rails, rows: slice, limits: LimitSettings, speed_kmh: float)
 
 def gravity(finding: Finding) -> tuple[int, float]:
     passed = SEVERITIES.index(finding.severity) + 1 if finding.severity else 0
-    return passed, abs(finding.peak_mm) / finding.limit_mm
+    return passed, abs(finding.peak.peak_mm) / finding.limit_mm
 
 
 def _size_m(wave_m: Floats, profile_m: Floats, peak: int, reach: int) -> tuple[float, float]:

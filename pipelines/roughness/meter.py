@@ -1,22 +1,23 @@
 """Each segment's rail profile, its levels, its defects and its corrugation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipelines.inputs import SIDES
-from pipelines.results import BandLevel, Corrugation, Finding, Flag, ProfilePiece, Roughness
+from pipelines.inputs import SIDES, Floats
+from pipelines.position.direction import Trip
+from pipelines.results import BandLevel, Finding, Flag, ProfilePiece, Roughness
 from pipelines.roughness.axles import lined_up
 from pipelines.roughness.bands import BANDS, D1, Band
-from pipelines.roughness.corrugation import corrugation_in
-from pipelines.roughness.defects import findings, gravity
+from pipelines.roughness.corrugation import Placed, short_waves_in
+from pipelines.roughness.defects import SAME_DEFECT_M, findings, gravity
 from pipelines.roughness.levels import Length
 from pipelines.roughness.limits import LimitSettings
 from pipelines.roughness.models import side_of
 from pipelines.roughness.observer import usable_channels
 from pipelines.roughness.rails import PROFILE_STEP_M, Rails, rails_of
-from pipelines.roughness.traces import MARGIN_M, Source, Tracer
+from pipelines.roughness.traces import MARGIN_M, Tracer
 from pipelines.settings import RoughnessSettings
 from pipelines.track.stretch import Stretch
 from pipelines.vehicle import Vehicle
@@ -31,9 +32,16 @@ class Estimate:
     """Of a stretch."""
 
     spans: list[Rails]
-    sources: list[tuple[Source, dict[int, float]]]
+    sources: list[Placed]
     flags: set[Flag]
-    reversing: bool | None
+    trip: Trip
+
+    def path(self) -> tuple[Floats, Floats] | None:
+        """Distance run and the rails' heights in D1, for lining passes up."""
+        rails = max(self.spans, key=lambda each: len(each.distance_m), default=None)
+        if rails is None or not rails.supports(D1).any():
+            return None
+        return rails.distance_m, np.where(rails.supports(D1), rails.waves_m[D1], np.nan)
 
 
 class RoughnessMeter:
@@ -52,7 +60,7 @@ class RoughnessMeter:
 
     def estimate(self, stretch: Stretch) -> Estimate:
         """Also settles the direction of each trip whose axles show it."""
-        spans, sources, flags = [], [], stretch.flags_of(self.channels)
+        spans, sources, flags = [], [], set()
         for span in stretch.spans:
             found = self._tracer.trace(span, set(stretch.faults))
             flags |= found.flags
@@ -60,11 +68,15 @@ class RoughnessMeter:
                 axles = lined_up(found.traces, self._vehicle, span.trip.sign)
                 if axles.reversing is not None:
                     span.trip.settle(axles.reversing)
-                spans.append(rails_of(found, axles, self._vehicle, self._limits.shortest_wave_m))
-                sources += [(each, axles.behind_m) for each in found.sources]
-                flags |= spans[-1].flags
-        trip = stretch.spans[-1].trip if stretch.spans else None
-        return Estimate(spans, sources, flags, trip.reversing if trip and trip.known else None)
+                rails = rails_of(found, axles, self._vehicle, self._limits.shortest_wave_m)
+                mirrored = stretch.mirrored(span.trip)
+                spans.append(rails.mirrored() if mirrored else rails)
+                sources += [Placed(each, axles.behind_m, mirrored) for each in found.sources]
+                flags |= rails.flags
+                if stretch.place.line is not None and not span.trip.known:
+                    flags.add(Flag.SIDES_ASSUMED)
+        trip = stretch.spans[-1].trip if stretch.spans else Trip()
+        return Estimate(spans, sources, flags, replace(trip))
 
     def profile(self, stretch: Stretch, estimate: Estimate) -> ProfilePiece:
         first, last = (
@@ -86,10 +98,13 @@ class RoughnessMeter:
         both_to_m = np.where(trusted_to_m > 0, trusted_to_m, np.inf).min(axis=1)
         return ProfilePiece(grid_m[given], height_m[given], both_to_m[given])
 
-    def roughness(self, stretch: Stretch, estimate: Estimate) -> Roughness:
+    def roughness(self, stretch: Stretch, estimate: Estimate, found: list[Finding]) -> Roughness:
         middle_m = (stretch.from_m + stretch.to_m) / 2
         rails = next((each for each in estimate.spans if each.sides_at(middle_m)), None)
-        sides, flags = rails.sides_at(middle_m) if rails else [], set(estimate.flags)
+        sides, flags = (
+            rails.sides_at(middle_m) if rails else [],
+            estimate.flags | stretch.flags_of(self.channels),
+        )
         if len({side_of(name) for name in self.channels}) < len(SIDES):
             flags |= {Flag.MISSING_CHANNEL, Flag.ONE_SIDE}
         if len(sides) == 1:
@@ -110,7 +125,7 @@ class RoughnessMeter:
             for band in BANDS:
                 level = BandLevel()
                 if length := supported(band, side, stretch.from_m, stretch.to_m):
-                    observer = estimate.sources[0][0].observer
+                    observer = estimate.sources[0].source.observer
                     level = length.level(band, observer, self._settings.model_uncertainty)
                 levels[f"{rail}_{band.name}"] = level
             half_m = QUALITY_LENGTH_M / 2
@@ -131,7 +146,10 @@ class RoughnessMeter:
             ),
             line_speed_kmh=speed_kmh,
             axle_boxes=rails.axle_boxes if rails else 0,
-            reversing=estimate.reversing,
+            reversing=estimate.trip.reversing,
+            reversing_known=estimate.trip.known,
+            defects={f"{each.rail}_defect": each.peak for each in reversed(found)},
+            short_waves=short_waves_in(stretch, estimate.sources, self._rate_hz),
         )
 
     def findings(self, stretch: Stretch, estimate: Estimate) -> list[Finding]:
@@ -140,11 +158,19 @@ class RoughnessMeter:
         if speed_kmh := self._speed_kmh(stretch, estimate):
             for rails in estimate.spans:
                 rows = rails.rows(stretch.from_m - OVERLAP_M, stretch.to_m + OVERLAP_M)
-                found += findings(rails, rows, self._limits, speed_kmh)
+                found += findings(rails, rows, self._limits, speed_kmh, stretch.chainage_at)
         return sorted(found, key=gravity, reverse=True)
 
-    def corrugation(self, stretch: Stretch, estimate: Estimate) -> Corrugation | None:
-        return corrugation_in(stretch, estimate.sources, self._rate_hz, set(estimate.flags))
+    def peak_near_mm(self, stretch: Stretch, estimate: Estimate, old: Finding) -> float | None:
+        """Of both rails, where a defect once was; None unless its own rail is measured there."""
+        at_m = float(stretch.distance_at(np.array(old.peak.at_m)))
+        for rails in estimate.spans:
+            rows = rails.rows(at_m - SAME_DEFECT_M, at_m + SAME_DEFECT_M)
+            for name, band, waves_m in rails.defect_bands():
+                measured = rails.supports(band)[rows].all(axis=0) & (rows.stop > rows.start)
+                if name == old.band and measured[SIDES.index(old.rail)]:
+                    return 1000 * float(np.abs(waves_m[rows, measured]).max())
+        return None
 
     def _speed_kmh(self, stretch: Stretch, estimate: Estimate) -> float | None:
         speeds_mps = [

@@ -1,7 +1,7 @@
 """From a group of axle boxes' accelerations to the heights of the rails under them."""
 
 import math
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy.signal import lfilter, resample_poly
@@ -77,8 +77,8 @@ class Observer:
         self.model = build(vehicle, channels, speed_mps)
         if reduction == "modal":
             self.model = truncated(self.model, settings.modes)
-        self._filter = cache(self._make_filter)
-        self.inverse = cache(self._make_inverse)
+        self._filters: dict[int, FixedGainFilter] = {}
+        self._inverses: dict[tuple[int, int], Complexes] = {}
 
     def heights_m(
         self, acceleration_mps2: Floats, rate_hz: int, speed_mps: float
@@ -111,6 +111,14 @@ class Observer:
         """By what share of a wave's height the wheel's path differs from it."""
         return np.asarray(np.interp(hz, TABLE_HZ, self._deflections))
 
+    def inverse(self, rate_hz: int, samples: int) -> Complexes:
+        """From accelerations to the rails' heights, at a spectrum's lines after the first."""
+        if (rate_hz, samples) not in self._inverses:
+            hz = np.fft.rfftfreq(samples, 1 / rate_hz)[1:]
+            response = self._following(hz) * -((2 * np.pi * hz[:, None, None]) ** 2)
+            self._inverses[rate_hz, samples] = np.linalg.inv(response)
+        return self._inverses[rate_hz, samples]
+
     def check(self, rate_hz: int) -> None:
         """Raises UnusableModelError, with the cause."""
         following = self._following(np.array([LONG_WAVE_HZ]))[0]
@@ -138,10 +146,10 @@ class Observer:
         s = 2j * np.pi * hz[:, None, None]
         return np.asarray(self.model.response(s.ravel()) * (1 + self._lag_s * s) / s**2)
 
-    def _make_inverse(self, rate_hz: int, samples: int) -> Complexes:
-        """From accelerations to the rails' heights, at a spectrum's lines after the first."""
-        hz = np.fft.rfftfreq(samples, 1 / rate_hz)[1:]
-        return np.linalg.inv(self._following(hz) * -((2 * np.pi * hz[:, None, None]) ** 2))
+    def _filter(self, rate_hz: int) -> FixedGainFilter:
+        if rate_hz not in self._filters:
+            self._filters[rate_hz] = self._make_filter(rate_hz)
+        return self._filters[rate_hz]
 
     def _make_filter(self, rate_hz: int) -> FixedGainFilter:
         try:

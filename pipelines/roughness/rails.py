@@ -1,7 +1,8 @@
 """Both rails' heights in each band, from all the axles' traces together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
@@ -42,6 +43,20 @@ class Rails:
 
     def rows(self, from_m: float, to_m: float) -> slice:
         return slice(*np.searchsorted(self.distance_m, [from_m, to_m]))
+
+    def mirrored(self) -> "Rails":
+        return replace(
+            self,
+            profile_m=self.profile_m[:, ::-1],
+            waves_m={band: each[:, ::-1] for band, each in self.waves_m.items()},
+            level_m=self.level_m[:, ::-1],
+            settled_m=self.settled_m[:, ::-1],
+            noise_m={band: each[:, ::-1] for band, each in self.noise_m.items()},
+            unpaired=self.unpaired[:, ::-1],
+        )
+
+    def defect_bands(self) -> list[tuple[Literal["level", "long_level"], Band, Floats]]:
+        return [("level", D1, self.level_m), ("long_level", D2, self.waves_m[D2])]
 
     def sides_at(self, distance_m: float) -> list[int]:
         """The rails that have an estimate there."""

@@ -90,9 +90,8 @@ class Tracer:
     ):
         self._groups = groups_of(channels, vehicle, settings)
         self._rate_hz = rate_hz
-        self._vehicle = vehicle
+        self._vehicle, self._settings = vehicle, settings
         self._declared = settings.noise_ug_per_sqrt_hz * 1e-6 * GRAVITY_MPS2
-        self._observer = lru_cache(maxsize=64)(lambda *key: Observer(vehicle, settings, *key))
 
     def trace(self, span: Span, faulty: set[str]) -> Traces:
         first = math.floor(span.distance_m[0] - MARGIN_M)
@@ -121,7 +120,9 @@ class Tracer:
     def _add(self, run: Run, traces: list[Trace], grid_m: Floats, speed_mps: Floats) -> Source:
         channels = tuple(each.channel for each in traces)
         mean_mps, top_mps = float(run.speed_mps.mean()), float(run.speed_mps.max())
-        observer = self._observer(channels, model_speed_mps(self._vehicle, mean_mps))
+        observer = _observer(
+            self._vehicle, self._settings, channels, model_speed_mps(self._vehicle, mean_mps)
+        )
         height_m, factor = observer.heights_m(run.acceleration_mps2, self._rate_hz, top_mps)
         samples: Floats = np.arange(len(height_m)) / factor
         # Corrugation would alias into the profile's waves.
@@ -151,6 +152,9 @@ class Tracer:
         partners = (axles[:, None] == axles) - unit
         leverage = (self._vehicle.axlebox_spacing_m / RAIL_SPACING_M - 1) / 2
         return np.asarray(unit + leverage * (np.diag(partners.sum(axis=0)) - partners))
+
+
+_observer = lru_cache(maxsize=64)(Observer)
 
 
 @lru_cache(maxsize=64)

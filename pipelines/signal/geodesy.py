@@ -24,3 +24,8 @@ def distance_m(lat_a: float, lon_a: float, lat_b: float, lon_b: float) -> float:
     """Good to a part in 10,000 up to 100 km, away from the poles."""
     north_m, east_m = metres_per_degree((lat_a + lat_b) / 2)
     return math.hypot((lat_b - lat_a) * north_m, wrapped(lon_b - lon_a) * east_m)
+
+
+def between(a: tuple[float, float], b: tuple[float, float], share: float) -> tuple[float, float]:
+    """Latitude and longitude, that share of the way from one to the other."""
+    return a[0] + share * (b[0] - a[0]), wrapped(a[1] + share * wrapped(b[1] - a[1]))

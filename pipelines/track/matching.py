@@ -5,6 +5,7 @@ odometers agree for long.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import signal
@@ -49,13 +50,14 @@ class Match:
         return np.asarray(self.sign * ours_m + np.interp(ours_m, self.ours_m, self.offsets_m))
 
 
-def signature(distance_m: Floats, height_m: Floats) -> tuple[float, Floats]:
+def signature(
+    distance_m: Floats, height_m: Floats, waves_m: tuple[float, float] = WAVES_M
+) -> tuple[float, Floats]:
     """Where it starts, and each rail's slope in the band at even steps, with NaN in gaps.
 
     In the height the long waves would rule, and they match almost anywhere.
     """
     grid_m = np.arange(np.ceil(distance_m[0] / STEP_M), distance_m[-1] / STEP_M) * STEP_M
-    band = signal.butter(2, [1 / WAVES_M[1], 1 / WAVES_M[0]], "band", fs=1 / STEP_M, output="sos")
     slopes = np.full((len(grid_m), height_m.shape[1]), np.nan)
     for side, rail_m in enumerate(height_m.T):
         given_m, rail_m = distance_m[np.isfinite(rail_m)], rail_m[np.isfinite(rail_m)]
@@ -66,8 +68,13 @@ def signature(distance_m: Floats, height_m: Floats) -> tuple[float, Floats]:
         for rows in unbroken(covered & (grid_m >= given_m[0])):
             if (rows.stop - rows.start) * STEP_M > WINDOW_M / 2:
                 slope = np.gradient(np.interp(grid_m[rows], given_m, rail_m))
-                slopes[rows, side] = signal.sosfiltfilt(band, slope)
+                slopes[rows, side] = signal.sosfiltfilt(_band_pass(*waves_m), slope)
     return float(grid_m[0]), slopes
+
+
+@cache
+def _band_pass(shortest_m: float, longest_m: float) -> Floats:
+    return signal.butter(2, [1 / longest_m, 1 / shortest_m], "band", fs=1 / STEP_M, output="sos")
 
 
 def matched(ours: tuple[Floats, Floats], theirs: tuple[Floats, Floats]) -> Match | None:

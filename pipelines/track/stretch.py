@@ -58,25 +58,42 @@ class Stretch:
     place: Place
     from_m: float
     to_m: float
-    """The segment's ends, in distance run."""
+    """Where the train came onto the segment and left it, in distance run."""
+    chainages_m: tuple[float, float]
+    """The same two places on the line."""
     elapsed_s: float
     complete: bool
-    """False for a segment in which the stream ended."""
+    """False if the train ran over only part of the segment."""
     flags: frozenset[Flag]
     faults: dict[str, set[Flag]]
     """By channel, within the segment."""
     spans: list[Span]
     """Those that come near the segment."""
     waypoints: Floats
-    """Rows of distance run, latitude and longitude."""
+    """Rows of chainage, latitude and longitude."""
 
-    def place_at(self, distance_m: float) -> Place:
+    def chainage_at(self, distance_m: Floats) -> Floats:
+        first_m, last_m = self.chainages_m
+        share = (distance_m - self.from_m) / (self.to_m - self.from_m)
+        return np.asarray(first_m + share * (last_m - first_m))
+
+    def distance_at(self, chainage_m: Floats) -> Floats:
+        first_m, last_m = self.chainages_m
+        return np.asarray(
+            self.from_m + (chainage_m - first_m) / (last_m - first_m) * (self.to_m - self.from_m)
+        )
+
+    def mirrored(self, trip: Trip) -> bool:
+        """Whether the train's left is the line's right."""
+        return self.place.sense == -trip.sign
+
+    def place_at(self, chainage_m: float) -> Place:
         """The segment's place, with the position of this point in it."""
         along_m, lats, lons = self.waypoints.T
-        if not len(along_m) or np.abs(along_m - distance_m).min() > WAYPOINT_REACH_M:
+        if not len(along_m) or np.abs(along_m - chainage_m).min() > WAYPOINT_REACH_M:
             return replace(self.place, lat=None, lon=None)
-        lon = np.interp(distance_m, along_m, np.unwrap(lons, period=360))
-        lat = np.interp(distance_m, along_m, lats)
+        lon = np.interp(chainage_m, along_m, np.unwrap(lons, period=360))
+        lat = np.interp(chainage_m, along_m, lats)
         return replace(self.place, lat=float(lat), lon=geodesy.wrapped(float(lon)))
 
     def flags_of(self, channels: Sequence[str]) -> set[Flag]:

@@ -10,6 +10,7 @@ from railmon.commands.options import (
     Mappings,
     Out,
     Rate,
+    RouteFile,
     Units,
     mapping,
     positive,
@@ -20,6 +21,11 @@ def replay(
     log: Log,
     config: ConfigFile = None,
     gps: Gps = None,
+    route: RouteFile = None,
+    align_to: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Line up with this --profile of an earlier pass."),
+    ] = None,
     mappings: Mappings = None,
     rate: Rate = None,
     units: Units = None,
@@ -46,4 +52,5 @@ def replay(
     from railmon.replaying import Destinations, replay_log
 
     options = ReplayOptions(gps, mapping(mappings), rate, units)
-    replay_log(log, options, config, Destinations(out, profile, broker), pace, block)
+    files = {"route.file": route, "route.reference": align_to}
+    replay_log(log, options, config, Destinations(out, profile, broker), pace, block, files)

@@ -25,6 +25,7 @@ def run(
     from edge.config import load_config
     from edge.logs import configure_logging
     from edge.record_log import RecordLog
+    from edge.references import files_of
     from edge.unit import run_unit
     from railmon import __version__
 
@@ -32,7 +33,7 @@ def run(
     if not (settings.sensors or settings.simulation):
         raise InputError(f"{config} names no source of samples. Add [[sensors]] or [simulation].")
     profile = settings.simulation.profile if settings.simulation else None
-    outputs.refuse_overwriting([out], [config, profile])
+    outputs.refuse_overwriting([out], [config, profile, *files_of(settings).values()])
     configure_logging(logging.INFO)
     broker, record_log = settings.mqtt.broker(), RecordLog(out) if out else None
     state_dir = settings.unit.state_dir

@@ -1,3 +1,4 @@
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -6,6 +7,13 @@ import typer
 from railmon.commands.options import ConfigFile, positive
 
 DEFAULT_DURATION_S = 300.0
+
+
+def _date(text: str) -> datetime:
+    moment = datetime.fromisoformat(text)
+    if not 2002 <= moment.year <= 2090:
+        raise typer.BadParameter("it must be from 2002 to 2090")
+    return moment.replace(tzinfo=moment.tzinfo or UTC)
 
 
 def simulate(
@@ -17,7 +25,13 @@ def simulate(
         float, typer.Option(metavar="SECONDS", callback=positive, help="Length of the run.")
     ] = DEFAULT_DURATION_S,
     speed: Annotated[
-        float | None, typer.Option(metavar="M/S", help="A steady speed, in place of the legs.")
+        float | None, typer.Option(metavar="M/S", help="A steady speed; negative in reverse.")
+    ] = None,
+    start: Annotated[
+        datetime | None,
+        typer.Option(
+            metavar="DATE", parser=_date, help="When the run starts, as in 2026-03-01T12:00Z."
+        ),
     ] = None,
     rate: Annotated[int | None, typer.Option(metavar="HZ", help="The sample rate.")] = None,
     seed: Annotated[
@@ -78,7 +92,9 @@ def simulate(
     files = RunFiles.beside(out)
     outputs.refuse_overwriting(astuple(files), [config, scenario.profile])
 
-    train = SimulatedTrain(scenario, settings.vehicle, duration)
+    train = SimulatedTrain(
+        scenario, settings.vehicle, duration, start.timestamp() if start else None
+    )
     with progress_bar("Simulating") as show:
         distance_m = write_run(train, settings.vehicle, files, lambda at_s: show(at_s / duration))
     lines = [
@@ -87,7 +103,9 @@ def simulate(
         f"  GPS      {files.gps}",
         f"  truth    {files.truth}",
         f"  vehicle  {files.vehicle}",
-        f"Try: railmon replay {files.log} --gps {files.gps} --config {files.vehicle}",
+        f"  route    {files.route}",
+        f"Try: railmon replay {files.log} --gps {files.gps} --config {files.vehicle} "
+        f"--route {files.route}",
     ]
     for place_m in [each.at_m for each in scenario.dips] + [t.start_m for t in scenario.tunnels]:
         if place_m > distance_m:

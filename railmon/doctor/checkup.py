@@ -4,7 +4,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from drivers.interface import InputError
 from edge.config import Config
+from edge.references import files_of, read_references
 from railmon.doctor.finding import Finding
 from railmon.doctor.gps import check_console, check_fix
 from railmon.doctor.sensors import check_buses, check_sensors
@@ -29,5 +31,17 @@ def findings(config: Config) -> Iterator[Finding]:
             if config.gps.port:
                 yield from check_console(config.gps.port, ROOT)
             yield from check_fix(config.gps)
+    yield from _check_references(config)
     yield from check_broker(config.mqtt)
     yield from check_disk(config.unit.state_dir, config.recorder)
+
+
+def _check_references(config: Config) -> Iterator[Finding]:
+    if files := files_of(config):
+        try:
+            _, notes = read_references(config)
+        except InputError as error:
+            yield Finding("FAIL", "route", str(error))
+        else:
+            yield Finding("ok", "route", f"Read {', '.join(files)}.")
+            yield from (Finding("warn", "route", note) for note in notes)

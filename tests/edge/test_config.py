@@ -65,7 +65,7 @@ def test_an_empty_simulation_table_selects_the_simulated_train(load):
         ("[vehicle]\nwheelbase_m = -1", "wheelbase_m is -1, but it should be greater than 0"),
         ("[vehicle]\nwheelbase_m = nan", "wheelbase_m is nan"),
         ("[vehicle]\nwheelbase_m = true", "wheelbase_m: it cannot be true"),
-        ("[vehicle]\npreset = 'tgv'", "'manchester' or 'high_speed_coach'"),
+        ("[vehicle]\npreset = 'tgv'", "'manchester', 'high_speed_coach', .* or 'ice3'"),
         ("vehicle = 3", "must be a table"),
         ("[ride]\nrecord_s = 7", "whole number of times"),
         ("[simulation]\nchannels = ['bodyz']", "not a channel. Did you mean 'body_z'"),

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edge.messages import message_of, record_of, topic_level
-from pipelines.results import Alarm, BandLevel, Flag, Place, Roughness
+from pipelines.results import Alarm, BandLevel, Flag, Peak, Place, Roughness
 
 
 def test_a_result_becomes_one_flat_record():
@@ -13,6 +13,8 @@ def test_a_result_becomes_one_flat_record():
         flags=frozenset({Flag.TOO_SLOW, Flag.GAP}),
         place=Place("s-000001", 100.0, 200.0, 50.123456789, None, float("nan")),
         levels={"left_d1": BandLevel(1.234567, None)},
+        defects={"right_defect": Peak(150.125, -7.5, 10.0, 6.0)},
+        short_waves={"left_250mm_db": 21.234},
     )
     assert record_of(result, 1_772_366_400.25) == {
         "kind": "roughness",
@@ -27,6 +29,18 @@ def test_a_result_becomes_one_flat_record():
         "speed_mps": None,
         "left_d1_sd_mm": 1.2346,
         "left_d1_peak_mm": None,
+        "right_defect_at_m": 150.125,
+        "right_defect_peak_mm": -7.5,
+        "right_defect_size_mm": 10,
+        "right_defect_length_m": 6,
+        "left_250mm_db": 21.2,
+        "axle_boxes": 0,
+        "reversing": False,
+        "reversing_known": False,
+        **dict.fromkeys(["line", "sense", "chainage_sd_m", "aligned_by_m", "left_d1_error_mm"]),
+        **dict.fromkeys(
+            ["left_d1_sd200_mm", "right_d1_sd200_mm", "quality_class", "line_speed_kmh"]
+        ),
     }
 
 

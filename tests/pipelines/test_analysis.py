@@ -86,7 +86,7 @@ def test_every_null_has_a_reason(run):
 
 
 def test_a_dead_sensor_opens_one_alarm_and_clears_it(run):
-    alarms = only(run[2], Alarm)
+    alarms = [each for each in only(run[2], Alarm) if each.type != "limit"]
     assert [(each.type, each.signal, each.phase, each.onset_elapsed_s) for each in alarms] == [
         ("sensor", "body_z", "open", 111),
         ("sensor", "body_z", "clear", 111),

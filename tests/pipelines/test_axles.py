@@ -122,15 +122,16 @@ def test_a_negative_speed_is_reverse():
     assert fit(train, outputs).min() > 95
 
 
-@pytest.mark.parametrize(("along", "reversing"), [([], None), (["body_x"], True)])
-def test_a_train_that_leaves_the_way_it_came_is_followed(along, reversing):
+@pytest.mark.parametrize(("along", "known"), [([], False), (["body_x"], True)])
+def test_a_train_that_leaves_the_way_it_came_is_followed(along, known):
     """By GPS alone the turn is seen, but not which end was leading before it."""
     legs = [*steady(20, 17), *steady(0, 25), *steady(-20, 100), *steady(0)]
     channels = [*along, "axle3_left_z", "axle3_right_z"]
     train, outputs = simulated(
         77, legs=legs, acceleration_mps2=1.2, channels=channels, rate_hz=250, **EXACT_SPEED
     )
-    assert only(outputs, Roughness)[-2].reversing is reversing
+    segment = only(outputs, Roughness)[-2]
+    assert (segment.reversing, segment.reversing_known) == (True, known)
     distance_m, height_m = profile_in(outputs)
     back = distance_m > 590
     truth_m = train.truth_at(distance_m[back])[:, :2]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from pipelines.results import Defect, Flag, ProfilePiece, Roughness
+from pipelines.results import Flag, LimitAlarm, ProfilePiece, Roughness
 from pipelines.roughness.bands import BANDS, D1
 from pipelines.vehicle import Vehicle
 from tests.support.signals import (
@@ -138,7 +138,7 @@ def test_a_sensor_whose_noise_swamps_the_long_waves_gives_none_and_no_defect():
     white = np.random.default_rng(0).normal(0, 0.05 * 500**0.5, (2, len(times_s)))
     left, right = signal.lfilter([0.1], [1, -0.9], white)
     outputs = analyse(times_s, {"axle1_left_z": left, "axle1_right_z": right}, 20)
-    assert not only(outputs, Defect)
+    assert not only(outputs, LimitAlarm)
     for each in only(outputs, Roughness):
         assert Flag.NOISY in each.flags
         assert each.levels["left_d1"].sd_mm is each.quality_class is None

@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
-from pipelines.results import Corrugation, Defect, Flag, LimitAlarm, Roughness
+from drivers.simulation.instruments import place_of
+from pipelines.results import LimitAlarm, Roughness
 from pipelines.roughness.limits import LimitSettings
+from pipelines.signal.geodesy import distance_m
 from tests.support.signals import (
     EXACT_SPEED,
     analyse,
@@ -45,6 +47,10 @@ def test_limits_must_be_in_order():
         LimitSettings(quality=[{"up_to_kmh": kmh, "sd_mm": [1, 2, 3, 4]} for kmh in (90, 80)])
 
 
+def defects_in(outputs):
+    return [pair for each in only(outputs, Roughness) for pair in each.defects.items()]
+
+
 def over_dips(dips, speed_mps, smooth, **settings):
     return simulated(
         (dips[-1]["at_m"] + 250) / speed_mps,
@@ -67,24 +73,30 @@ def smooth(tmp_path):
 @pytest.mark.parametrize("speed_mps", [15, 45])
 def test_a_10_mm_dip_is_found_once_with_its_place_and_size(smooth, speed_mps):
     dips = [
-        {"at_m": 200, "length_m": 6, "rail": "left"},
+        {"at_m": 220, "length_m": 6, "rail": "left"},
         {"at_m": 333.3, "length_m": 3, "rail": "right"},
         {"at_m": 470, "length_m": 10, "rail": "left", "depth_mm": -10},
     ]
-    found = [each.finding for each in only(over_dips(dips, speed_mps, smooth), Defect)]
-    assert [each.rail for each in found] == [dip["rail"] for dip in dips]
+    names, found = zip(*defects_in(over_dips(dips, speed_mps, smooth)), strict=True)
+    assert list(names) == [f"{dip['rail']}_defect" for dip in dips]
     assert [each.peak_mm > 0 for each in found] == [False, False, True]
-    assert [each.at_m for each in found] == pytest.approx([200, 333.3, 470], abs=0.3)
+    assert [each.at_m for each in found] == pytest.approx([220, 333.3, 470], abs=0.3)
     assert [each.size_mm for each in found] == pytest.approx([10] * 3, rel=0.08)
 
 
 def test_dips_are_found_on_ordinary_track():
-    dips = [{"at_m": at_m} for at_m in range(210, 1500, 130)]
-    defects = only(over_dips(dips, 40, None), Defect)
-    left = [each.finding for each in defects if each.finding.rail == "left"]
+    dips = [{"at_m": at_m} for at_m in range(215, 1500, 130)]
+    left = [peak for name, peak in defects_in(over_dips(dips, 40, None)) if name == "left_defect"]
     assert [each.at_m for each in left] == pytest.approx([dip["at_m"] for dip in dips], abs=1)
     assert np.median([abs(each.size_mm - 10) for each in left]) < 1
-    assert all(each.place.lat for each in defects)
+
+
+def test_two_defects_in_a_segment_and_one_on_a_border_raise_an_alarm_each(smooth):
+    dips = [{"at_m": at_m} for at_m in (220, 260, 400)]
+    alarms = only(over_dips(dips, 40, smooth), LimitAlarm)
+    found = sorted((each.finding.peak.at_m, each.place.lat, each.place.lon) for each in alarms)
+    assert [at_m for at_m, *_ in found] == pytest.approx([220, 260, 400], abs=0.2)
+    assert all(distance_m(*place, *place_of(at_m)) < 8 for at_m, *place in found)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +110,7 @@ def test_dips_are_found_on_ordinary_track():
 )
 def test_one_alarm_tells_which_limit_a_defect_is_over(smooth, limits, severity):
     outputs = over_dips([{"at_m": 250}], 20, smooth, limits=limits)
-    assert [each.finding.severity for each in only(outputs, Defect)] == [severity] * 2
+    assert len(defects_in(outputs)) == 2
     alarms = only(outputs, LimitAlarm)
     assert len(alarms) == bool(severity)
     for alarm in alarms:
@@ -116,21 +128,19 @@ def test_a_long_wave_has_its_own_limits_on_a_fast_line():
 @pytest.mark.parametrize(("nominal_mm", "speed_mps"), [(250, 19), (250, 45), (63, 25), (500, 22)])
 def test_corrugation_has_its_level_in_its_third_octave(nominal_mm, speed_mps):
     outputs = on_waves(nominal_mm / 1000, 50e-6, 10e-6, speed_mps, rate_hz=2000)
-    segment = only(outputs, Corrugation)[2]
+    found = only(outputs, Roughness)[2].short_waves
     for rail, height_um in ("left", 50), ("right", 10):
         level_db = 20 * np.log10(height_um / 2**0.5)
-        assert segment.levels[f"{rail}_{nominal_mm}mm_db"] == pytest.approx(level_db, abs=0.3)
-    assert segment.levels["left_125mm_db"] is None
-    assert Flag.BELOW_NOISE in segment.flags
+        assert found[f"{rail}_{nominal_mm}mm_db"] == pytest.approx(level_db, abs=0.3)
+    assert "left_125mm_db" not in found
     if nominal_mm == 250:
-        assert segment.left_worst_wavelength_m == 0.25
-        assert segment.left_over_iso3095_db == pytest.approx(31 - 13, abs=0.3)
+        assert found["left_corrugation_wavelength_m"] == 0.25
+        assert found["left_corrugation_db"] == pytest.approx(31 - 13, abs=0.3)
 
 
 def test_corrugation_is_withheld_where_the_rate_is_too_low_and_does_not_alias_into_the_profile():
-    segment = only(on_waves(0.25, 50e-6, 50e-6, 40, rate_hz=700), Corrugation)[2]
-    assert Flag.LOW_RATE in segment.flags
-    assert segment.levels["left_250mm_db"] > 30
-    assert segment.levels["left_160mm_db"] is None
+    fast, slow = (on_waves(0.16, 50e-6, 50e-6, 40, rate_hz=each) for each in (900, 700))
+    assert only(fast, Roughness)[2].short_waves["left_160mm_db"] > 30
+    assert "left_160mm_db" not in only(slow, Roughness)[2].short_waves
     outputs = on_waves(1 / 15, 100e-6, 100e-6, 20, rate_hz=3000)
     assert only(outputs, Roughness)[2].levels["left_d0"].sd_mm < 0.005

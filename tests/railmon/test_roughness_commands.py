@@ -33,10 +33,10 @@ def test_real_corrugation_stands_out_at_a_quarter_of_a_metre(data):
         for name in ("corrugated.csv", "normal.csv")
     )
     assert not of_kind(worn + normal, "alarm")
-    worn, normal = of_kind(worn, "corrugation"), of_kind(normal, "corrugation")
+    worn, normal = of_kind(worn, "roughness"), of_kind(normal, "roughness")
     assert len(worn) == len(normal) == 5
     for rail in "left", "right":
-        assert statistics.mode(each[f"{rail}_worst_wavelength_m"] for each in worn) == 0.25
+        assert statistics.mode(each[f"{rail}_corrugation_wavelength_m"] for each in worn) == 0.25
         levels = [[each[f"{rail}_250mm_db"] for each in run] for run in (worn, normal)]
         assert min(levels[0]) > max(levels[1])
         assert np.mean(levels[0]) > np.mean(levels[1]) + 6

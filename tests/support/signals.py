@@ -9,6 +9,7 @@ from drivers.simulation.scenario import Scenario
 from drivers.simulation.train import SimulatedTrain
 from pipelines.analysis import Analysis, AnalysisSettings
 from pipelines.inputs import Block, Fix, Layout
+from pipelines.references import NO_REFERENCES
 from pipelines.results import ProfilePiece
 from pipelines.vehicle import Vehicle
 
@@ -43,8 +44,8 @@ def analyse(times_s, channels, speed_mps=None, fixes=(), cuts=(), **settings):
     return analyse_blocks(layout, blocks, **settings)
 
 
-def analyse_blocks(layout, blocks, **settings):
-    analysis = Analysis(layout, AnalysisSettings(**settings), "test")
+def analyse_blocks(layout, blocks, references=NO_REFERENCES, **settings):
+    analysis = Analysis(layout, AnalysisSettings(**settings), "test", references)
     return [each for block in blocks for each in analysis.push(block)] + list(analysis.finish())
 
 
