@@ -44,7 +44,7 @@ def scored(truths, **settings):
     return scores
 
 
-def choices(count=25):
+def choices(count=20):
     """On the laws that favour no reading, because none of them made these."""
     truths = [case for law in OTHER_LAWS for case in cases(law, count, seed=1)]
     print("covered; interval score of ln life (lower is better), in all and by stage; accuracy")
@@ -58,7 +58,7 @@ def choices(count=25):
             )
 
 
-def calibration(own=300, other=60):
+def calibration(own=300, other=50):
     print(f"90 % band covers, and median accuracy, at {SHARES_OF_LIFE[list(SCORED_ROWS)]} of life")
     for law in OWN_LAWS + OTHER_LAWS:
         scores = scored(cases(law, own if law in OWN_LAWS else other, seed=2), particles=1000)
@@ -122,7 +122,7 @@ def plain_numpy(cycles, strain, count=5000, duty=50, steps=20, horizon=200_000):
                 break
             ahead = advanced(ahead, theta[alive], n)
         medians.append(np.median(lives))
-    return medians
+    return np.array(medians)
 
 
 def speed(cycles, strain):

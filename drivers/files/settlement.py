@@ -59,7 +59,7 @@ def read_settlement(path: Path) -> tuple[SettlementSeries, list[str]]:
     if not dated:
         _refuse_grouped_digits(path, lines, counts)
 
-    notes = table.notes()
+    notes = []
     if in_mm and value.unit is None:
         notes.append(f"Column {value.text!r} states no unit and was taken as millimetres.")
     moments, values, marks = np.array(rows, dtype=float).T

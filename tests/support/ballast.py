@@ -9,7 +9,7 @@ from pipelines.prognosis.settlement.settings import SettlementSettings
 from pipelines.settlement_series import SettlementSeries
 
 OWN_LAWS = ("physics", "log")
-OTHER_LAWS = ("plain_log", "power", "log_linear", "fifth_root", "hyperbolic")
+OTHER_LAWS = ("plain_log", "power", "log_linear", "fifth_root", "hyperbolic", "linear")
 CYCLES = np.unique(np.geomspace(1, 1e7, 700).round())
 SHARES_OF_LIFE = np.array([0.005, 0.01, 0.02, 0.04, 0.07, 0.15, 0.3, 0.5, 0.7])
 
@@ -67,13 +67,14 @@ def _paths(law, lives, rng):
             rng.uniform(1, 10, count), rng.uniform(0, 1, count), noise, rng, steps=80
         )
     if law == "log":
-        curves = between(1e-4, 0.05) * np.log1p(n / between(0.01, 1e7))
+        curves = between(1e-4, 1) * np.log1p(n / between(0.01, 1e9))
         deviations = noise[:, None] * np.sqrt(10 / 9 * np.diff(curves, prepend=0) / 0.001)
         return curves + np.cumsum(rng.normal(0, deviations), axis=1)
 
     age = n / lives[:, None]
     shapes = {
         "plain_log": lambda: np.log1p(n / between(0.1, 300)),
+        "linear": lambda: age,
         "power": lambda: age ** rng.uniform(0.1, 0.5, (count, 1)),
         "log_linear": lambda: np.log1p(n / between(1, 1000)) + between(0.3, 3) * age,
         "fifth_root": lambda: age**0.2 + between(0.05, 0.5) * age,

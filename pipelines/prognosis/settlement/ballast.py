@@ -85,7 +85,8 @@ class StrainTable:
         middles = ends - (counts - 1) / 2
         per_cycle = ballast.cycle_strains(middles, np.zeros(1))[1]
         self._log_cycles = np.log(ends)
-        self._log_sums = np.log(np.cumsum(counts * per_cycle * middles ** -BETAS[:, None], axis=1))
+        terms = (counts * per_cycle)[:, None] * middles[:, None] ** -BETAS
+        self._log_sums = np.log(np.cumsum(terms, axis=0))
 
         # The loose strain is what the cycles would add if compaction did not stiffen the ballast.
         compactions = ballast.compactions
@@ -98,7 +99,7 @@ class StrainTable:
         """The vertical plastic strain: a row for each alpha and beta, a column for each count."""
         log_cycles = np.log(np.maximum(cycles, 1))
         columns = np.interp(log_cycles, self._log_cycles, np.arange(len(self._log_cycles)))
-        log_sums = np.ascontiguousarray(_between(self._log_sums.T, columns).T)
+        log_sums = np.ascontiguousarray(_between(self._log_sums, columns).T)
         log_loose = _between(log_sums, beta / BETAS[1]) + np.log(alpha)[:, None]
         start, following = LOG_LOOSE_STRAINS[:2]
         strain = _between(self._strains, (log_loose - start) / (following - start))

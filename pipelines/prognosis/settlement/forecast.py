@@ -19,7 +19,7 @@ from pipelines.settlement_series import LARGEST_STRAIN, SeriesError, SettlementS
 FEWEST_MEASUREMENTS = 3
 NOTES = {
     "outside_prior": "Measurements that lie outside what the priors allow, and so have no "
-    "forecast: {}. Check the units, or widen alpha and log_slope.",
+    "forecast: {}. Check the units, or widen alpha, log_slope and log_onset_cycles.",
     "poor_fit": "Measurements at which the model no longer follows the series, and which have no "
     "forecast: {}. Mark any tamping, and check the readings and measurement_cov (--cov). If they "
     "are right, the track is not settling as sound ballast does.",

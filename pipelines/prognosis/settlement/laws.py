@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pipelines.inputs import Floats
 from pipelines.prognosis.settlement.ballast import StrainTable
@@ -14,6 +15,7 @@ from pipelines.prognosis.settlement.settings import SettlementSettings
 SCALE, SHAPE, NOISE = range(3)
 TAIL_REACH = 1000.0
 STRAIN_STEP = 0.001
+EDGE_SHARE = 0.03
 # The shear and the volumetric strain each take the noise, and a third of the latter is vertical.
 VERTICAL_VARIANCE = 1 + 1 / 9
 
@@ -65,6 +67,8 @@ class Law:
     names: tuple[str, str, str]
     priors: tuple[Prior, Prior, Prior]
     curve: Callable[[Floats, Floats, Floats], Floats]
+    shape_straightens: bool
+    """Whether a larger shape parameter makes the curve straighter."""
     noise_steps: Callable[[Floats, Floats], Floats]
     """How many steps the model's random walk has taken, by counts of cycles and their strains."""
 
@@ -80,6 +84,14 @@ class Law:
     def density(self, parameters: Floats) -> Floats:
         each = [prior.density(row) for prior, row in zip(self.priors, parameters.T, strict=True)]
         return np.asarray(np.prod(each, axis=0))
+
+    def at_edge(self, parameters: Floats) -> NDArray[np.bool_]:
+        """As large, as small or as straight as the prior allows. The truth may be more so."""
+        ends = np.array([EDGE_SHARE, 1 - EDGE_SHARE])
+        (least, most), (low, high) = (self.priors[each].quantile(ends) for each in (SCALE, SHAPE))
+        scales, shapes = parameters[:, SCALE], parameters[:, SHAPE]
+        straightest = shapes > high if self.shape_straightens else shapes < low
+        return np.asarray(straightest | (scales < least) | (scales > most))
 
     def strain(self, parameters: Floats, cycles: Floats) -> Floats:
         """Without noise: a row per particle, a column per count of cycles."""
@@ -109,12 +121,14 @@ def laws_of(settings: SettlementSettings) -> dict[str, Law]:
             ("alpha", "beta", "physics_noise"),
             (Prior(*settings.alpha, tails=settings.alpha_tails), Prior(*settings.beta), noise),
             _strain_table(settings.ballast).strain,
+            False,
             noise_steps,
         ),
         "log": Law(
             ("log_slope", "log_onset_cycles", "log_noise"),
             (Prior(*settings.log_slope, True), Prior(*settings.log_onset_cycles, True), noise),
             logarithmic_strain,
+            True,
             noise_steps,
         ),
     }

@@ -11,6 +11,7 @@ from pipelines.prognosis.settlement.laws import Law
 from pipelines.prognosis.settlement.settings import SettlementSettings
 
 FORECAST_STEPS = 40
+PARTICLES_IN_CACHE = 625
 # A random walk also crosses a limit between the steps at which it is looked at. Bringing the limit
 # nearer by this many deviations of a step, -ζ(1/2)/√(2π), makes up for that.
 OVERSHOOT = 0.5826
@@ -59,8 +60,13 @@ class ParticleFilter(ABC):
         # Steps are even in the root of log time: short where the forecast is sharpest.
         growths = np.log(horizon_cycles / self.cycles) * np.linspace(0, 1, FORECAST_STEPS + 1) ** 2
         cycles = self.cycles * np.exp(growths)
-        paths = self.law.strain(self.parameters, cycles)
-        deviations = np.sqrt(self.law.noise_variances(self.parameters, cycles, paths))
-        paths += (self.strains() - paths[:, 0])[:, None]
-        paths[:, 1:] += np.cumsum(self._shocks[:, 1:] * deviations, axis=1) + OVERSHOOT * deviations
-        return np.asarray(self.cycles * np.expm1(first_passage(growths, paths, limit)))
+        strains, crossings = self.strains(), []
+        for first in range(0, len(strains), PARTICLES_IN_CACHE):
+            some = slice(first, first + PARTICLES_IN_CACHE)
+            paths = self.law.strain(self.parameters[some], cycles)
+            deviations = np.sqrt(self.law.noise_variances(self.parameters[some], cycles, paths))
+            paths += (strains[some] - paths[:, 0])[:, None]
+            walks = np.cumsum(self._shocks[some, 1:] * deviations, axis=1)
+            paths[:, 1:] += walks + OVERSHOOT * deviations
+            crossings.append(first_passage(growths, paths, limit))
+        return np.asarray(self.cycles * np.expm1(np.concatenate(crossings)))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri, softmax
 
 from pipelines.inputs import Floats
-from pipelines.prognosis.settlement.laws import SCALE, laws_of
+from pipelines.prognosis.settlement.laws import laws_of
 from pipelines.prognosis.settlement.marginal import MarginalFilter
 from pipelines.prognosis.settlement.particles import ParticleFilter
 from pipelines.prognosis.settlement.published import PublishedFilter
@@ -13,7 +13,7 @@ from pipelines.prognosis.settlement.settings import SettlementSettings
 OUTLIER_SCORE = 4.0
 FALSE_MISFIT_CHANCE = 1e-5
 MISFIT_WINDOW = 30
-TOP_OF_PRIOR = 0.98
+MOST_AT_EDGE = 0.9
 
 
 class Rivals:
@@ -62,11 +62,8 @@ class Rivals:
 
     @property
     def outside_prior(self) -> bool:
-        """Whether nothing so far was expected, or the scale presses on the top of its prior."""
+        """Whether nothing so far was expected, or the belief presses on the prior's edge."""
         if min(map(abs, self._scores)) >= OUTLIER_SCORE:
             return True
-        pressing = [
-            each.parameters[:, SCALE] > each.law.priors[SCALE].quantile(np.array(TOP_OF_PRIOR))
-            for each in self.filters.values()
-        ]
-        return bool(self.weights(self._forecast) @ np.concatenate(pressing) > 0.9)
+        pressing = [each.law.at_edge(each.parameters) for each in self.filters.values()]
+        return bool(self.weights(self._forecast) @ np.concatenate(pressing) > MOST_AT_EDGE)

@@ -61,8 +61,8 @@ class SettlementSettings(Table):
     alpha: tuple[Amount, Amount] = (1, 10)
     alpha_tails: float = Field(default=0.3, ge=0, lt=1)
     beta: tuple[Beta, Beta] = (0, 1)
-    log_slope: tuple[Strain, Strain] = (1e-4, 0.05)
-    log_onset_cycles: tuple[Amount, Amount] = (0.01, 1e7)
+    log_slope: tuple[Strain, Strain] = (1e-4, 1)
+    log_onset_cycles: tuple[Amount, Amount] = (0.01, 1e9)
     model_noise: tuple[Strain, Strain] = (5e-5, 5e-4)
     noise_step: Literal["strain", "doubling", "duty_cycle"] = "strain"
     duty_cycle: float = Field(default=50, ge=1, le=MOST_CYCLES)
