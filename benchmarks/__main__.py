@@ -4,6 +4,11 @@ import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-for name in sys.argv[1:] or ["accuracy", "alarms", "speed", "acquisition", "kills", "long_outage"]:
+SECTIONS = [
+    *("accuracy", "roughness", "positions", "passes", "fusion", "alarms"),
+    *("speed", "acquisition", "kills", "long_outage"),
+]
+
+for name in sys.argv[1:] or SECTIONS:
     print(f"\n== {name}")
     importlib.import_module(f"benchmarks.{name}").main()

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from filterpy.kalman import KalmanFilter
 
-from pipelines.roughness.dual_kalman import DualKalmanFilter
-from pipelines.roughness.wheelset import wheelset_model
+from pipelines.roughness.dual_kalman import FixedGainFilter, Noises
+from pipelines.roughness.models import wheelset_model
 from pipelines.vehicle import Vehicle
 
 SHORT_S, LONG_S = 60, 600
@@ -59,12 +59,12 @@ def replay(folder):
 
 
 def dual_kalman():
-    model = wheelset_model(Vehicle(), 1000, both_sides=True)
+    model = wheelset_model(Vehicle(), ("axle1_left_z", "axle1_right_z"), 30).discretised(1000)
     rows = np.random.default_rng(0).standard_normal((1_000_000, 2))
-    ours = DualKalmanFilter(model, 1e-4, 1e-8, 0.07)
-    ours.inputs(rows[:10])
+    ours = FixedGainFilter(model, Noises(1e-4, 1e-8, 0.07))
+    ours.run(rows[:10])
     started_s = time.perf_counter()
-    ours.inputs(rows)
+    ours.run(rows)
     our_s = (time.perf_counter() - started_s) / len(rows)
 
     inputs, states = KalmanFilter(dim_x=2, dim_z=2), KalmanFilter(dim_x=4, dim_z=2, dim_u=2)

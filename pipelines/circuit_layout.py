@@ -1,5 +1,6 @@
 """The track circuits of one place, and the settings of their diagnosis: a layout file's tables."""
 
+import unicodedata
 from typing import Self
 
 from pydantic import Field, model_validator
@@ -55,6 +56,11 @@ class CircuitLayout(Table):
                 raise ValueError(f"section {section.name!r} is named twice. Name it once")
             if not (section.failure_current_a or self.failure_current_a):
                 raise ValueError(f"section {section.name!r} has no failure_current_a. Give one")
+        spellings: dict[str, str] = {}
+        for track in (each.track for each in self.sections):
+            plain = unicodedata.normalize("NFKC", track).casefold().strip(" .")
+            if (other := spellings.setdefault(plain, track)) != track:
+                raise ValueError(f"tracks {other!r} and {track!r} look like one. Spell them alike")
         if len({each.position_m is None for each in self.sections}) > 1:
             raise ValueError("give position_m for every section or for none")
         if not any(each.report for each in self.sections):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
 
 Marks = NDArray[np.uint8]
 STUCK, CLIPPED, SPIKE = 1, 2, 3

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pipelines.inputs import SIDES, Floats
+from pipelines.inputs import SIDES, Complexes, Floats
 from pipelines.results import Flag, Geometry
 from pipelines.signal.bands import DoubleIntegral, butterworth_gain, without_trend
 from pipelines.signal.interpolate import interpolate
@@ -51,10 +51,21 @@ def chord_offset(profile: Floats, step_m: float, chord_m: float) -> Floats:
     return profile[half:-half] - (profile[: -2 * half] + profile[2 * half :]) / 2
 
 
+def bounce_response(v: Vehicle, hz: Floats) -> Complexes:
+    """Of one side of a bogie to its wheels, under its quarter of the body."""
+    s = 2j * np.pi * hz
+    primary = 2 * (v.primary_vertical_n_per_m + v.primary_vertical_ns_per_m * s)
+    secondary = v.secondary_vertical_n_per_m + v.secondary_vertical_ns_per_m * s
+    body = v.body_mass_kg / 4 * s**2
+    carried = v.bogie_mass_kg / 2 * s**2 + secondary * body / (secondary + body)
+    return np.asarray(primary / (primary + carried))
+
+
 class GeometryMeter:
     def __init__(self, channels: tuple[str, ...], rate_hz: int, vehicle: Vehicle):
         self.channels = tuple(name for name in BOGIE_CHANNELS if name in channels)
         self._rate_hz = rate_hz
+        self._vehicle = vehicle
         self._behind_m = vehicle.wheelbase_m / 2
 
     def measure(self, stretch: Stretch) -> Geometry:
@@ -79,7 +90,11 @@ class GeometryMeter:
         if not runs or self._rate_hz < LOWEST_RATE_HZ:
             return None
         run, span = max(runs, key=lambda each: len(each[0].distance_m))
-        height_m = self._heights_m(run.acceleration_mps2, TOP6)
+        integral = self._integral(run.acceleration_mps2)
+        # The bogie lags behind the track, and so would misplace it one way or the other.
+        lag = np.angle(bounce_response(self._vehicle, integral.frequency))
+        gain = _gain(integral.size, self._rate_hz, TOP6.lowest_hz)
+        height_m = integral.within(gain * np.exp(-1j * lag))
         inner = slice(self._rate_hz, -self._rate_hz)
         return run.distance_m[inner] - span.trip.sign * self._behind_m, height_m[inner]
 
@@ -117,14 +132,14 @@ class GeometryMeter:
             return None
         context = round(CONTEXT_S * self._rate_hz)
         rows = slice(max(first - context, 0), last + context)
-        height_m = self._heights_m(run.acceleration_mps2[rows], indicator)
+        integral = self._integral(run.acceleration_mps2[rows])
+        height_m = integral.within(_gain(integral.size, self._rate_hz, indicator.lowest_hz))
         path_m = interpolate(run.distance_m[rows], height_m, grid_m, points=4)
         return float(np.abs(chord_offset(path_m, STEP_M, indicator.chord_m)).max())
 
-    def _heights_m(self, acceleration_mps2: Floats, indicator: Indicator) -> Floats:
+    def _integral(self, acceleration_mps2: Floats) -> DoubleIntegral:
         level_mps2 = without_trend(acceleration_mps2, 1)
-        integral = DoubleIntegral(level_mps2, 1 / self._rate_hz, TAPER_S, CONTEXT_S)
-        return integral.within(_gain(integral.size, self._rate_hz, indicator.lowest_hz))
+        return DoubleIntegral(level_mps2, 1 / self._rate_hz, TAPER_S, CONTEXT_S)
 
 
 @lru_cache(maxsize=32)

@@ -11,7 +11,7 @@ taken to run on the same height as its partner or, if that has none either, on p
 import numpy as np
 
 from pipelines.inputs import AXLES, SIDES, WHEELS, Floats
-from pipelines.multibody import CREEP_N, SIGNS, Multibody
+from pipelines.multibody import CREEP_N, SIGNS, SUSPENSION_OUT_M, Multibody
 from pipelines.roughness.state_space import StateSpace
 from pipelines.vehicle import RAIL_SPACING_M, Matrices, Vehicle
 
@@ -32,12 +32,14 @@ def lag_s(vehicle: Vehicle) -> float:
 
 
 def wheelset_model(vehicle: Vehicle, channels: tuple[str, ...], speed_mps: float) -> StateSpace:
-    """The substructure of §3.2: one wheelset, free of the primary suspension's far smaller forces.
+    """The substructure of §3.2: one wheelset, under a bogie that is taken to stand still.
 
-    The paper keeps that suspension, anchored to a bogie that stands still. Over long waves the
-    bogie moves with the wheel, so no force at all is nearer the truth.
+    That suits the short waves, where the primary dampers matter. The paper keeps the primary
+    springs too; but they act on long waves, over which the bogie moves with the wheel.
     """
     parts = _on_track(vehicle, speed_mps)
+    for wheel in WHEELS:
+        parts.join(_above(parts, wheel, 2 * SUSPENSION_OUT_M), 0, vehicle.primary_vertical_ns_per_m)
     freedoms = ("z", "roll", "y") if vehicle.creep_coefficient_n else ("z", "roll")
     kept = [parts.index[f"axle{axle_of(channels[0])}", each] for each in freedoms]
     return _state_space(parts, channels, kept)

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy.signal import lfilter, resample_poly
 
-from pipelines.inputs import AXLES, CHANNELS, GRAVITY_MPS2, WHEELS, Floats
+from pipelines.inputs import AXLES, CHANNELS, GRAVITY_MPS2, WHEELS, Complexes, Floats
 from pipelines.roughness import models
 from pipelines.roughness.dual_kalman import FixedGainFilter, Noises, published_inputs
-from pipelines.roughness.state_space import Complexes, StateSpace
+from pipelines.roughness.state_space import StateSpace
 from pipelines.roughness.truncation import truncated
 from pipelines.settings import RoughnessSettings
 from pipelines.vehicle import Vehicle

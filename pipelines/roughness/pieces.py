@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
-from pipelines.inputs import Floats
+from pipelines.inputs import Complexes, Floats
 from pipelines.roughness.bands import SAMPLES_PER_WAVE
-from pipelines.roughness.state_space import Complexes
 from pipelines.track.matching import WINDOW_M, Match
 from pipelines.track.stretch import Run, unbroken
 

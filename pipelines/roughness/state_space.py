@@ -1,14 +1,10 @@
 """A linear system."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pipelines.inputs import Floats
-
-Complexes = NDArray[np.complexfloating[Any, Any]]
+from pipelines.inputs import Complexes, Floats
 
 
 @dataclass(frozen=True)

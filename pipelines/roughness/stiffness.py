@@ -11,9 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pipelines.inputs import Floats
+from pipelines.inputs import Complexes, Floats
 from pipelines.roughness.pieces import BINS, PIECE_M, Piece, pieces_of
-from pipelines.roughness.state_space import Complexes
 from pipelines.signal.unscented import unscented_update
 from pipelines.track.matching import Match
 from pipelines.track.stretch import Run

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy import fft
 
-from pipelines.inputs import Floats
+from pipelines.inputs import Complexes, Floats
 
 
 def butterworth_gain(frequency: Floats, low: float, high: float, order: int) -> Floats:
@@ -48,7 +48,7 @@ class DoubleIntegral:
         self._spectrum[:, 0] = 0
         self._spectrum[:, 1:] /= -((2 * np.pi * self.frequency[1:]) ** 2)
 
-    def within(self, gain: Floats, every: Literal[1, 2, 4] = 1) -> Floats:
+    def within(self, gain: Floats | Complexes, every: Literal[1, 2, 4] = 1) -> Floats:
         """The integral after weighting each of `frequency` by `gain`, at every so many steps."""
         lines = self.size // every // 2 + 1
         values = fft.irfft(self._spectrum[:, :lines] * (gain[:lines] / every), self.size // every)

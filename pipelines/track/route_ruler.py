@@ -12,9 +12,6 @@ from pipelines.route.matcher import Located, Matcher, Sighting
 from pipelines.route.network import Network
 from pipelines.track.rulers import Address, Point, Second
 
-# A tenth of a segment. Further out, its peak may well be its neighbour's.
-DOUBTFUL_SD_M = 10.0
-
 
 class RouteRuler:
     """Holds each second for as long as the matcher does."""
@@ -60,7 +57,6 @@ class RouteRuler:
         if at.line is None or at.chainage_m is None:
             why = Flag.PLACE_IN_DOUBT if at.reckoned else Flag.OFF_ROUTE
             return Address(flags=frozenset({Flag.NO_ROUTE, why}))
-        in_doubt = at.in_doubt or at.sd_m > DOUBTFUL_SD_M
         ahead_m = trip.sign * self._antenna_behind_m - at.distance_m
         return Address(
             line=at.line,
@@ -68,5 +64,5 @@ class RouteRuler:
             offset_m=at.chainage_m + at.sense * ahead_m,
             length_m=self._network.length_m(at.line),
             sd_m=at.sd_m,
-            flags=frozenset({Flag.PLACE_IN_DOUBT} if in_doubt else ()),
+            flags=frozenset({Flag.PLACE_IN_DOUBT} if at.in_doubt else ()),
         )
