@@ -5,7 +5,7 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 SECTIONS = [
-    *("accuracy", "roughness", "positions", "passes", "fusion", "alarms"),
+    *("accuracy", "roughness", "positions", "passes", "fusion", "alarms", "settlement"),
     *("speed", "acquisition", "kills", "long_outage"),
 ]
 

@@ -8,7 +8,26 @@ from typing import Annotated
 import typer
 
 from railmon import __version__
-from railmon.commands import demo, detect, doctor, export, gps, replay, run, simulate
+from railmon.commands import (
+    align,
+    calibrate_fusion,
+    calibrate_noise,
+    calibrate_stiffness,
+    circuits,
+    demo,
+    detect,
+    doctor,
+    export,
+    fuse,
+    gps,
+    inspection,
+    plan,
+    replay,
+    route,
+    run,
+    settlement,
+    simulate,
+)
 
 app = typer.Typer(
     help="Track and ride monitoring from a service train.",
@@ -26,9 +45,21 @@ for command in (
     doctor.doctor,
     simulate.simulate,
     gps.gps,
+    route.route,
     detect.detect,
+    align.align,
+    inspection.inspection,
+    fuse.fuse,
+    plan.plan,
+    settlement.settlement,
+    circuits.circuits,
 ):
     app.command()(command)
+
+calibrate = typer.Typer(help="Fit a model to what you have measured.", no_args_is_help=True)
+for fit in (calibrate_stiffness.stiffness, calibrate_noise.noise, calibrate_fusion.fusion):
+    calibrate.command()(fit)
+app.add_typer(calibrate, name="calibrate")
 
 
 def _show_version(wanted: bool) -> None:

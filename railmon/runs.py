@@ -8,10 +8,11 @@ from pathlib import Path
 from drivers.interface import InputError
 from drivers.recording.driver import RecordingDriver, is_recording, open_recording
 from drivers.replay import BLOCK_S, ReplayDriver, ReplayOptions
-from edge.config import load_config, validated
+from edge.config import load_config
 from edge.messages import STREAM_CHARACTERS, Origin
 from edge.references import files_of, read_references, with_files
 from edge.stream import Stream
+from edge.tables import validated
 from pipelines.analysis import AnalysisSettings
 from pipelines.references import References
 from railmon import __version__

@@ -1,6 +1,5 @@
 """Settlement forecasts for a file or for arrays."""
 
-import tomllib
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -11,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from drivers.files.settlement import read_settlement
 from drivers.interface import InputError
-from edge.config import validated
 from edge.messages import Record
+from edge.tables import read_toml, validated
 from pipelines.inputs import Floats
 from pipelines.prognosis.settlement.forecast import Prognosis, forecast_settlement
 from pipelines.prognosis.settlement.settings import ALTERNATIVES, SettlementSettings
@@ -64,7 +63,7 @@ def settings_from(config: Path | None, options: dict[str, Any]) -> SettlementSet
     given = {key: value for key, value in options.items() if value is not None}
     if config is None:
         return validated(SettlementSettings, given, "The options")
-    tables = _read_toml(config)
+    tables = read_toml(config)
     if isinstance(table := tables.get("settlement"), dict):
         replaced = {key for pair in ALTERNATIVES if given.keys() & pair for key in pair}
         tables["settlement"] = {k: v for k, v in table.items() if k not in replaced} | given
@@ -109,16 +108,3 @@ def _numbers(values: ArrayLike) -> Floats:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"The values must be numbers: {error}.") from error
-
-
-def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        data = path.read_bytes()
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        return tomllib.loads(data.decode(encoding))
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from error

@@ -6,10 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from edge.config import Config, _tables, load_config
+from edge.config import Config, load_config
+from edge.tables import _tables
 from pipelines import results
 
 ROOT = Path(__file__).parents[1]
+SUBJECTS = "roughness.md", "routes.md", "fusion.md"
 
 
 def undocumented(names, *pages):
@@ -26,13 +28,21 @@ def keys_of(model):
 
 
 def test_every_configuration_key_is_described():
-    assert undocumented(keys_of(Config), "configuration.md", "recordings.md") == []
+    assert undocumented(keys_of(Config), "configuration.md", "recordings.md", *SUBJECTS) == []
 
 
 def test_every_field_and_flag_is_described():
     kinds = [results.Place, results.Ride, results.Geometry, results.State, results.Alarm]
-    names = {field.name for kind in kinds for field in fields(kind)} - {"place", "onset_unix_s"}
-    assert undocumented([*names, *results.Flag], "records.md") == []
+    kinds += [results.Roughness, results.Peak, results.Finding]
+    names = {field.name for kind in kinds for field in fields(kind)} - {
+        "place",
+        "onset_unix_s",
+        "levels",
+        "defects",
+        "short_waves",
+        "peak",
+    }
+    assert undocumented([*names, *results.Flag], "records.md", "fusion.md") == []
 
 
 def test_the_python_examples_run():

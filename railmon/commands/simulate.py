@@ -67,7 +67,8 @@ def simulate(
     from drivers.simulation.scenario import Scenario
     from drivers.simulation.train import SimulatedTrain
     from edge import outputs
-    from edge.config import load_config, validated
+    from edge.config import load_config
+    from edge.tables import validated
     from railmon.terminal import progress_bar, say
 
     settings = load_config(config)
