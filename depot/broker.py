@@ -2,8 +2,8 @@
 
 import logging
 import socket
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
 
 from drivers.interface import InputError
 from edge.broker import Broker
@@ -12,8 +12,8 @@ LOOPBACK = "127.0.0.1"
 
 
 @asynccontextmanager
-async def embedded_broker() -> AsyncIterator[Broker]:
-    """On a free port of the loopback interface only, as it lets anyone in."""
+async def embedded_broker(ports: Sequence[int] = (0,)) -> AsyncIterator[Broker]:
+    """On the first of `ports` that is free, and on loopback only, as it lets anyone in."""
     try:
         import amqtt.broker
     except ImportError:
@@ -22,8 +22,7 @@ async def embedded_broker() -> AsyncIterator[Broker]:
         ) from None
     for chatty in ("amqtt", "transitions"):
         logging.getLogger(chatty).setLevel(logging.CRITICAL)
-    with socket.create_server((LOOPBACK, 0)) as probe:
-        port = probe.getsockname()[1]
+    port = _free(ports)
     broker = amqtt.broker.Broker(
         {
             "listeners": {"default": {"type": "tcp", "bind": f"{LOOPBACK}:{port}"}},
@@ -37,3 +36,13 @@ async def embedded_broker() -> AsyncIterator[Broker]:
         yield Broker(LOOPBACK, port)
     finally:
         await broker.shutdown()
+
+
+def _free(ports: Sequence[int]) -> int:
+    for port in ports:
+        with suppress(OSError), socket.create_server((LOOPBACK, port)) as probe:
+            return int(probe.getsockname()[1])
+    raise InputError(
+        f"Port {ports[-1]} is in use. If a broker is there, pass --broker mqtt://{LOOPBACK}:"
+        f"{ports[-1]}; otherwise choose another port."
+    )

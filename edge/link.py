@@ -14,6 +14,7 @@ from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from concurrent.futures import Future
 from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import aiomqtt
@@ -30,19 +31,36 @@ TIMEOUT_S = 10
 GOODBYE_S = 2
 IN_FLIGHT = 20
 MAX_INCOMING = 100
+READ_BYTES = 65_536
 
 # The library logs what it also raises; the caller words it once.
 _library_log = logging.getLogger(f"{__name__}.aiomqtt")
 _library_log.disabled = True
 
 
+@dataclass(frozen=True)
+class Listening:
+    max_unread: int = MAX_INCOMING
+    max_payload_bytes: int | None = None
+    """A longer payload is cut to this."""
+    keep_session: bool = False
+    """The broker keeps messages for us while we are away."""
+
+
 class Link:
     """Made by `connect`. Each method raises LinkError as soon as the connection is lost."""
 
-    def __init__(self, broker: Broker, sock: socket.socket, client_id: str, will: Message | None):
+    def __init__(
+        self,
+        broker: Broker,
+        sock: socket.socket,
+        client_id: str,
+        will: Message | None,
+        listening: Listening,
+    ):
         self.discarded = 0
-        """Messages that came while MAX_INCOMING others were unread."""
-        self._broker = broker
+        """Messages that came while too many others were unread."""
+        self._broker, self._listening = broker, listening
         self._incoming: deque[Message] = deque()
         self._stirred = asyncio.Event()
         self._answer: str | None = None
@@ -53,6 +71,7 @@ class Link:
             password=broker.password,
             identifier=client_id,
             will=aiomqtt.Will(will.topic, will.payload, will.qos, will.retain) if will else None,
+            clean_session=not listening.keep_session,
             timeout=TIMEOUT_S,
             max_inflight_messages=IN_FLIGHT,
             # A message's timeout then starts when it is sent, not while it waits for its turn.
@@ -142,21 +161,22 @@ class Link:
         self._stirred.set()
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
-        if len(self._incoming) >= MAX_INCOMING:
+        if len(self._incoming) >= self._listening.max_unread:
             self.discarded += 1
             return
-        self._incoming.append(Message(message.topic, message.payload, message.qos, message.retain))
+        payload = message.payload[: self._listening.max_payload_bytes]
+        self._incoming.append(Message(message.topic, payload, message.qos, message.retain))
         self._stirred.set()
 
 
 @asynccontextmanager
 async def connect(
-    broker: Broker, client_id: str, will: Message | None = None
+    broker: Broker, client_id: str, will: Message | None = None, listening: Listening | None = None
 ) -> AsyncIterator[Link]:
     """MQTT 3.1.1. Leaving by an error or by cancellation has the broker publish the will."""
     broker, sock = await _dial_in_thread(broker)
     with sock:
-        link = Link(broker, sock, client_id, will)
+        link = Link(broker, sock, client_id, will, listening or Listening())
         with closing(link._wire):
             try:
                 await link._greet()
@@ -177,6 +197,7 @@ class _Wire:
         self.closed: asyncio.Future[None] = self._loop.create_future()
         self.error: Exception | None = None
         self._sock, self._paho = sock, paho
+        self._unread = memoryview(b"")
         self.fileno, self.setblocking = sock.fileno, sock.setblocking
         paho._create_socket = lambda: self
         paho.on_disconnect = paho.on_socket_open = paho.on_socket_close = None
@@ -186,8 +207,11 @@ class _Wire:
         self._timer = self._loop.call_later(1, self._tick)
 
     def recv(self, size: int) -> bytes:
+        """From a buffer, because paho reads each header a byte at a time."""
         try:
-            return self._sock.recv(size)
+            self._unread = self._unread or memoryview(self._sock.recv(READ_BYTES))
+            data, self._unread = self._unread[:size], self._unread[size:]
+            return bytes(data)
         except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
             raise
         except OSError as error:
@@ -223,6 +247,8 @@ class _Wire:
 
     def _read(self) -> None:
         self._paho.loop_read()
+        while self._unread and not self.closed.done():
+            self._paho.loop_read()
         # What TLS has already decrypted does not make the socket readable again.
         if isinstance(self._sock, ssl.SSLSocket) and self._sock.pending():
             self._loop.call_soon(self._step, self._read)

@@ -15,19 +15,19 @@ SIGNALS = (signal.SIGINT, signal.SIGTERM)
 class Shutdown(AbstractContextManager["Shutdown"]):
     def __init__(self) -> None:
         self._asked = False
-        self._stop: Callable[[], None] = lambda: None
+        self._stops: list[Callable[[], None]] = []
         for number in SIGNALS:
             with suppress(NotImplementedError):  # on Windows
                 asyncio.get_running_loop().add_signal_handler(number, self._ask)
 
     def call(self, stop: Callable[[], None]) -> None:
         """When a signal comes, or now if one already has."""
-        self._stop = stop
+        self._stops.append(stop)
         if self._asked:
             stop()
 
     def __exit__(self, *_: object) -> None:
-        self._stop = lambda: None
+        self._stops = []
 
     def _ask(self) -> None:
         if not self._asked:
@@ -35,4 +35,5 @@ class Shutdown(AbstractContextManager["Shutdown"]):
             deadline = threading.Timer(DEADLINE_S, os._exit, [0])
             deadline.daemon = True
             deadline.start()
-            self._stop()
+            for stop in self._stops:
+                stop()

@@ -32,6 +32,7 @@ from edge.stream import Batch, Stream
 from edge.vitals import Vitals
 from edge.watchdog import Watchdog
 from pipelines.analysis import warm_up
+from pipelines.references import References
 
 log = logging.getLogger(__name__)
 
@@ -45,13 +46,20 @@ async def run_unit(
     state_dir: Path | None,
     out: RecordLog | None = None,
     duration_s: float | None = None,
+    shutdown: Shutdown | None = None,
+    references: References | None = None,
 ) -> None:
-    """Until the time is up, or SIGINT or SIGTERM. With no `state_dir`, nothing is stored."""
-    with Shutdown() as shutdown, ExitStack() as held:
+    """Until the time is up, or SIGINT or SIGTERM. With no `state_dir`, nothing is stored.
+
+    Units in one process share a `shutdown`. `references` stand in for the configuration's files.
+    """
+    with ExitStack() as held:
+        shutdown = shutdown or held.enter_context(Shutdown())
         driver = await asyncio.to_thread(_driver, config)
-        references, notes = await asyncio.to_thread(read_references, config)
-        for note in notes:
-            log.warning("%s", note)
+        if references is None:
+            references, notes = await asyncio.to_thread(read_references, config)
+            for note in notes:
+                log.warning("%s", note)
         await asyncio.to_thread(warm_up, driver.layout, config.analysis, references)
         taken = state_dir and not held.enter_context(claim(os.path.realpath(state_dir)))  # noqa: ASYNC240
         origin = Origin(

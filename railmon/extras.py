@@ -12,3 +12,7 @@ def require(purpose: str, *packages: str) -> None:
             f"{purpose} needs {' and '.join(missing)}, which a unit does not install. "
             "Install railmon with its extra: pip install 'railmon[all]'."
         )
+
+
+def require_depot() -> None:
+    require("The depot", "aiohttp", "alembic", "amqtt", "jinja2", "plotly", "psycopg", "sqlalchemy")

@@ -21,7 +21,7 @@ from railmon.extras import require
 from railmon.terminal import number, say
 
 if TYPE_CHECKING:
-    from depot.report.page import Section
+    pass
 
 MAX_SEGMENTS_SHOWN = 10
 PLAN_WEEKS = 52
@@ -54,14 +54,6 @@ def write_whole(path: Path, content: bytes) -> None:
             replace_file(path.resolve(), content)
     except OSError as error:
         raise InputError(disk_trouble(path, error)) from error
-
-
-def write_page(path: Path, title: str, sections: Sequence["Section"]) -> None:
-    from depot.report.page import page
-
-    with outputs.writing(path) as file:
-        if file:
-            file.write(page(title, sections))
 
 
 def say_notes(notes: Sequence[str]) -> None:

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from drivers.interface import InputError
 from edge import outputs
 from edge.messages import Record
 from railmon.extras import require
 from railmon.terminal import say
+
+if TYPE_CHECKING:
+    from depot.report.page import Section
 
 
 class Outcome:
@@ -25,17 +29,18 @@ class Outcome:
             if file:
                 outputs.write_records(file, records)
         if self._html:
-            write_page(self._html, title, records)
+            from depot.report.contents import sections_of
+
+            write_page(self._html, title, sections_of(records))
         say(summary, to_stderr=outputs.STANDARD_OUTPUT in (self._out, self._html))
         if notes:
             say([f"Note: {note}" for note in notes], to_stderr=True)
 
 
-def write_page(path: Path, title: str, records: list[Record]) -> None:
-    from depot.report.contents import sections_of
+def write_page(path: Path, title: str, sections: Sequence["Section"]) -> None:
     from depot.report.page import page
 
-    text = page(title, sections_of(records))
+    text = page(title, sections)
     with outputs.writing(path) as file:
         if file:
             file.write(text)

@@ -10,6 +10,7 @@ from hypothesis import settings
 
 from tests.support.bench import Bench
 from tests.support.broker import Mosquitto
+from tests.support.postgres import Postgres
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -46,3 +47,16 @@ def log(tmp_path):
         return tmp_path / "log"
 
     return write
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database_url(request, tmp_path):
+    if request.param == "sqlite":
+        return str(tmp_path / "depot.sqlite")
+    return request.getfixturevalue("postgres").new_database()

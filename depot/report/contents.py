@@ -1,11 +1,21 @@
-"""Which plots a set of records calls for."""
+"""Which plots a set of records calls for, and in what order."""
 
-from depot.report import calibration, fusion, plan, settlement
+from collections.abc import Sequence
+
+from depot.report import calibration, circuits, exceptions, fusion, plan, ride, settlement, track
 from depot.report.page import Section
 from edge.messages import Record
 
-SUBJECTS = (calibration, fusion, plan, settlement)
 
-
-def sections_of(records: list[Record]) -> list[Section]:
-    return [section for subject in SUBJECTS for section in subject.sections(records)]
+def sections_of(records: list[Record], profile: Sequence[Section] = ()) -> list[Section]:
+    # An uncalibrated state of a single pass only repeats its geometry.
+    fused = [r for r in records if r["kind"] != "state" or r.get("calibrated") or r.get("line")]
+    return [
+        *exceptions.sections(records),
+        *track.overview(records),
+        *ride.sections(records),
+        *profile,
+        *track.sections(records),
+        *fusion.sections(fused),
+        *(s for each in (calibration, plan, settlement, circuits) for s in each.sections(records)),
+    ]

@@ -70,7 +70,7 @@ def _states(records: Sequence[Record]) -> list[Section]:
         Section(
             f"Segment {state['segment']}",
             figures=[
-                _history(name, states[state["segment"]], ahead.get(state["segment"], []))
+                history_figure(name, states[state["segment"]], ahead.get(state["segment"], []))
                 for name in INDICATORS
                 if state[f"{name}_mm"] is not None
             ],
@@ -93,7 +93,7 @@ def _band(state: Record, stem: str, unit: str, decimals: int) -> str:
     return mid if low == high else f"{mid} ({low} to {high})"
 
 
-def _history(name: str, states: list[Record], ahead: list[Record]) -> go.Figure:
+def history_figure(name: str, states: list[Record], ahead: list[Record]) -> go.Figure:
     plot = figure("", f"{name.title()}, mm", 300)
     plot.update_yaxes(rangemode="tozero")
 

@@ -26,6 +26,7 @@ def fusion(
     from pipelines.fusion.calibration import TooLittleError, calibrate
     from railmon import fusing
     from railmon.fusion_calibration import calibration_lines, calibration_records
+    from railmon.reporting import write_page
     from railmon.terminal import progress_bar, say
 
     if model == outputs.STANDARD_OUTPUT:
@@ -46,7 +47,7 @@ def fusion(
     if html:
         from depot.report.fusion import sections
 
-        fusing.write_page(html, "Fusion calibration", sections(records))
+        write_page(html, "Fusion calibration", sections(records))
 
     summary = records[-1]
     lines = [

@@ -54,6 +54,7 @@ def fuse(
     from pipelines.fusion.settings import FusionSettings
     from pipelines.results import Flag
     from railmon import fusing
+    from railmon.reporting import write_page
     from railmon.terminal import progress_bar, say
 
     fusing.check_outputs([out], html, [*observations, model])
@@ -87,7 +88,7 @@ def fuse(
         for state in fusing.most_urgent(latest):
             records, ahead = records_of(state["segment"])
             drawn = records[:-1] + drawn + ahead
-        fusing.write_page(html, "Fused state", sections(drawn))
+        write_page(html, "Fused state", sections(drawn))
 
     over = sum((each["limit_probability"] or 0) > 0.5 for each in latest)
     lines = [

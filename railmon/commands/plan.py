@@ -31,6 +31,7 @@ def plan(
     from drivers.files.fusion_model import read_model
     from edge import outputs
     from railmon import fusing
+    from railmon.reporting import write_page
     from railmon.terminal import say
 
     fusing.check_outputs([out], html, [model])
@@ -42,7 +43,7 @@ def plan(
     if html:
         from depot.report.plan import sections
 
-        fusing.write_page(html, "How often to measure", sections(records))
+        write_page(html, "How often to measure", sections(records))
     lines = [
         f"{model}: width of the 95 % band, ln(high/low), after a recording-car run",
         *fusing.plan_lines(records),

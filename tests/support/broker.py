@@ -35,8 +35,18 @@ class Mosquitto(contextlib.ExitStack):
         self.url = f"mqtt://{LOOPBACK}:{self.port}"
         config = folder / "mosquitto.conf"
         config.write_text(f"listener {self.port} {LOOPBACK}\nmax_queued_messages 0\n{settings}\n")
-        self._start([program("mosquitto"), "-c", config], stderr=subprocess.DEVNULL)
+        self._config = config
+        self.start()
+
+    def start(self):
+        self._server = self._start(
+            [program("mosquitto"), "-c", self._config], stderr=subprocess.DEVNULL
+        )
         wait_until(self._listening)
+
+    def kill(self):
+        self._server.kill()
+        self._server.wait()
 
     def _listening(self):
         with socket.socket() as probe:

@@ -1,0 +1,1 @@
+"""The work that one depot does for all that share a database."""

@@ -1,0 +1,38 @@
+"""The plots that let a person judge an alarm."""
+
+from dataclasses import dataclass, field
+
+import plotly.graph_objects as go
+import sqlalchemy as sa
+
+from depot.ingest.checking import unix_time
+from depot.queries import assets, fleet
+from depot.report import circuits, ride
+from depot.report.track import roughness_history
+from depot.settings import FLEET
+from edge.messages import Record
+
+WINDOWS_BEFORE, WINDOWS_AFTER = 120, 40
+
+
+@dataclass
+class Evidence:
+    words: list[str] = field(default_factory=list)
+    figures: list[go.Figure] = field(default_factory=list)
+
+
+def evidence_of(connection: sa.Connection, alarm: Record) -> Evidence:
+    found, signal = Evidence(), alarm.get("signal") or ""
+    if alarm["unit"] == FLEET:
+        for section in circuits.sections(assets.circuit_history(connection, signal)):
+            found.figures += section.figures
+    elif alarm["type"] in ("change", "outlier"):
+        at_s, own = unix_time(alarm["when"]) + 0.001, {"unit": alarm["unit"], "kind": "ride"}
+        rides = fleet.latest_records(connection, WINDOWS_BEFORE, before_s=at_s, after_s=None, **own)
+        rides += fleet.latest_records(connection, WINDOWS_AFTER, before_s=None, after_s=at_s, **own)
+        signals = [signal] if signal in ride.SIGNALS else list(ride.SIGNALS)
+        found.figures += ride.ride_figures(rides, [alarm], signals) if rides else []
+    if segment := alarm.get("segment"):
+        passes = fleet.latest_records(connection, 200, segment=segment, kind="roughness")
+        found.figures += filter(None, [roughness_history(passes)])
+    return found
