@@ -18,7 +18,7 @@ from railmon.circuit_diagnosis import circuits
 from tests.support.circuits import filterpy_imm
 
 # The settings were chosen on seeds below this.
-FIRST_SEED = 100_000
+FIRST_SEED = 200_000
 FORECAST_AT = (0.15, 0.3, 0.45, 0.6, 0.75, 0.9)
 CONDITIONS = {
     "no rain gauge": {"gauge": False},
@@ -85,7 +85,7 @@ def table(cases, first_seed, by_fault=True, **options):
         print(f"{group:>24}: {', '.join(means)}; {forecasts} forecasts", flush=True)
 
 
-def speed(peer_days=730):
+def speed(peer_days=73):
     settings = CircuitSettings()
     scatter = Scatter(1e-4 * np.eye(3), 1e-4 * (0.9 + 0.1 * np.eye(3)), 1.5)
     bank, belief = models.bank_for(scatter, settings), models.first_belief(settings)
@@ -98,7 +98,7 @@ def speed(peer_days=730):
         return time.process_time() - start
 
     peer_s = timed(lambda: filterpy_imm(bank, belief, signals[: peer_days * 50])) * 730 / peer_days
-    print(f"two years of 13 models in filterpy: {peer_s:.1f} s")
+    print(f"two years of 13 models in filterpy, scaled from {peer_days} days: {peer_s:.1f} s")
     for name, job in (
         ("the same filter here", lambda: imm.advance(bank, belief, signals)),
         ("all the work, one healthy section alone", lambda: score("healthy", 0, neighbours=False)),
@@ -112,9 +112,10 @@ def speed(peer_days=730):
 def main(cases=300, first_seed=FIRST_SEED):
     print(f"{cases} cases")
     table(cases, first_seed)
+    few = max(cases // 75, 1) * len(FAULTS)
     for name, options in CONDITIONS.items():
-        print(f"{name}, {cases // 10} cases")
-        table(cases // 10, first_seed + cases, by_fault=False, **options)
+        print(f"{name}, {few} cases")
+        table(few, first_seed + cases, by_fault=False, **options)
     speed()
 
 

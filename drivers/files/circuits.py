@@ -22,6 +22,7 @@ from pipelines.inputs import Floats
 RAIN_NAMES = ("rain", "rainfall", "precipitation")
 CURRENT_UNITS = {"a": 1.0, "ma": 1e-3}
 MOST_TIMES_FAILURE = 50
+SPREADSHEET_DAYS = (32_000, 73_000)
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,15 @@ def read_circuit_log(path: Path, layout: CircuitLayout) -> CircuitLog:
     ):
         if wrong.any():
             raise InputError(f"{path}, line {rows.line_numbers[wrong.argmax()]}: the time {words}.")
+
+    if (
+        time.unit is None
+        and ((stamps > SPREADSHEET_DAYS[0]) & (stamps < SPREADSHEET_DAYS[1])).all()
+    ):
+        raise InputError(
+            f"{path}: the times look like a spreadsheet's day numbers. Save them as dates such as "
+            "2026-03-01T12:00:00Z; or if they are seconds, head the column 'time (s)'."
+        )
 
     scales = [table.scale(each, CURRENT_UNITS) for each in sections]
     currents_a = rows.values[:, 1 : 1 + len(sections)] * scales

@@ -19,6 +19,8 @@ RUNS_PER_SOURCE = 120
 PATH = np.linspace(0, 1, 13)
 # How far the future strays from the curve, in logarithms: the thesis's δ. Set on simulated faults.
 RATE_WANDER, GROWTH_WANDER = 0.08, 0.2
+SLACKENING = 1.5
+"""Times those, on the slow side: few things grow faster than an exponential, and many slower."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ def forecast(curves: Curves, chances: Floats, around: Surroundings, runs: int) -
             cell[drawn] = by_life[np.searchsorted(total, curve_draw[drawn] * total[-1])]
     never = place == len(chances)
 
+    wander_z = np.minimum(wander_z, SLACKENING * wander_z)
     loss = curves.loss[cell] + curves.loss_sd[cell] * loss_z
     spread = curves.rate_relative_sd[cell] * (0.8 * loss_z + 0.6 * rate_z)
     rate = curves.rate_per_day[cell] * np.exp(spread + RATE_WANDER * wander_z)
