@@ -4,15 +4,16 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import firwin, upfirdn
+from scipy.signal import firwin
 
 from drivers.interface import InputError
-from drivers.simulation.multibody import Coach, Equations
+from drivers.simulation.multibody import INPUTS_PER_AXLE, Coach
 from drivers.simulation.scenario import Scenario
+from drivers.simulation.stepping import Decimator, Stepper
 from drivers.simulation.timetable import Timetable
 from drivers.simulation.track import Track
+from drivers.simulation.treads import Treads
 from pipelines.inputs import AXLES, Floats
-from pipelines.signal.compiled import compiled
 from pipelines.vehicle import Vehicle
 
 LOWEST_STEP_RATE_HZ = 3000
@@ -20,6 +21,8 @@ LOWEST_STEP_RATE_HZ = 3000
 FILTER_REACH = 12
 LEAD_IN_S = 8
 SPEED_BIN_MPS = 0.5
+# Each takes about a quarter of a megabyte.
+MOST_STEPPERS = 128
 
 
 class Dynamics:
@@ -32,42 +35,42 @@ class Dynamics:
         self._factor = max(2, math.ceil(LOWEST_STEP_RATE_HZ / scenario.rate_hz))
         self._step_rate_hz = self._factor * scenario.rate_hz
         taps = 2 * FILTER_REACH * self._factor + 1
-        self._anti_alias = firwin(taps, 0.85 / self._factor, window=("kaiser", 7.0))
-        self._stepper = lru_cache(maxsize=256)(self._make_stepper)
+        anti_alias = firwin(taps, 0.85 / self._factor, window=("kaiser", 7.0))
+        self._decimator = Decimator(
+            anti_alias, self._factor, scenario.rate_hz, len(scenario.channels)
+        )
+        self._treads = Treads(scenario, vehicle.wheel_radius_m, self._step_rate_hz)
+        self._stepper = lru_cache(maxsize=MOST_STEPPERS)(self._make_stepper)
         self._refuse_hunting()
 
         # Running ahead by the filter's reach cancels its delay.
         self._step = (FILTER_REACH - LEAD_IN_S * scenario.rate_hz) * self._factor
-        self._input = self._inputs(np.array([(self._step - 1) / self._step_rate_hz]))[0]
+        input_m = self._inputs(np.array([(self._step - 1) / self._step_rate_hz]))[0]
         at_rest = self._coach.equations(0)
-        self._state = np.linalg.solve(at_rest.a, -at_rest.b @ self._input)
-        self._tail = np.zeros((taps - 1, len(scenario.channels)))
+        self._state = np.linalg.solve(at_rest.a, -at_rest.b @ input_m)
         self._lead_in = True
 
     def advance(self, samples: int) -> Floats:
-        """The next samples, without gravity or the train's own acceleration."""
+        """The next whole seconds, without gravity or the train's own acceleration."""
         if self._lead_in:
             self._lead_in = False
             self.advance(LEAD_IN_S * self._scenario.rate_hz)
         steps = samples * self._factor
-        times_s = (self._step + np.arange(steps)) / self._step_rate_hz
+        times_s = (self._step + np.arange(-1, steps)) / self._step_rate_hz
         self._step += steps
-        inputs = self._inputs(times_s)
-        middle_s = times_s[steps // 2, None]
+        middle_s = times_s[1 + steps // 2, None]
         speed_bin = round(self._timetable.at(middle_s).speed_mps[0] / SPEED_BIN_MPS)
         stepper = self._stepper(speed_bin * SPEED_BIN_MPS, *self._wear(middle_s[0]))
-
-        pushes = (inputs + np.vstack([self._input, inputs[:-1]])) @ stepper.b.T
-        states = _march(np.ascontiguousarray(stepper.a.T), self._state, pushes)
-        self._state, self._input = states[-1], inputs[-1]
-        fine = np.vstack([self._tail, states @ stepper.c.T + inputs @ stepper.d.T])
-        self._tail = fine[steps:]
-        sampled = upfirdn(self._anti_alias, fine, down=self._factor, axis=0)
-        return np.asarray(sampled[2 * FILTER_REACH :][:samples])
+        self._state, fine = stepper.run(self._state, self._inputs(times_s))
+        return self._decimator.push(fine)
 
     def _inputs(self, times_s: Floats) -> Floats:
-        chainage_m = self._timetable.at(times_s).chainage_m
-        return np.hstack([self._track.felt_at(chainage_m - each_m) for each_m in self._behind_m])
+        progress = self._timetable.at(times_s)
+        under_m = np.column_stack([progress.chainage_m - each_m for each_m in self._behind_m])
+        inputs = self._track.felt_at(under_m.ravel()).reshape(-1, INPUTS_PER_AXLE * len(AXLES))
+        rolled_m = self._timetable.facing * (progress.chainage_m - self._scenario.start_m)
+        self._treads.add_to(inputs, times_s, rolled_m, progress.speed_mps)
+        return inputs
 
     def _wear(self, elapsed_s: float) -> tuple[float, float]:
         stiffness, damping = 1.0, 1.0
@@ -79,13 +82,8 @@ class Dynamics:
                 damping *= 1 + share * (fault.damping_factor - 1)
         return stiffness, damping
 
-    def _make_stepper(self, speed_mps: float, stiffness: float, damping: float) -> Equations:
-        """As x₁ = a·x₀ + b·(u₀ + u₁)."""
-        continuous = self._coach.equations(speed_mps, stiffness, damping)
-        half_s, unit = 0.5 / self._step_rate_hz, np.eye(len(continuous.a))
-        implicit = np.linalg.inv(unit - half_s * continuous.a)
-        a, b = implicit @ (unit + half_s * continuous.a), implicit @ (half_s * continuous.b)
-        return Equations(a, b, continuous.c, continuous.d)
+    def _make_stepper(self, speed_mps: float, stiffness: float, damping: float) -> Stepper:
+        return Stepper.of(self._coach.equations(speed_mps, stiffness, damping), self._step_rate_hz)
 
     def _refuse_hunting(self) -> None:
         """With no flanges in the model, an unstable vehicle would sway without bound."""
@@ -96,16 +94,3 @@ class Dynamics:
                     f"The simulated vehicle is unstable at {speed_mps:g} m/s. Lower the speed, or "
                     "change [vehicle] or the ride fault."
                 )
-
-
-@compiled
-def _march(transposed: Floats, start: Floats, pushes: Floats) -> Floats:
-    states = pushes.copy()
-    previous = start.copy()
-    for step in range(len(states)):
-        state = states[step]
-        for j in range(len(previous)):
-            for i in range(len(state)):
-                state[i] += transposed[j, i] * previous[j]
-        previous[:] = state
-    return states

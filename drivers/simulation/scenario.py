@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from drivers.files.headings import did_you_mean
-from pipelines.inputs import CHANNELS
+from pipelines.inputs import CHANNELS, WHEELS
 from pipelines.settings import NonNegative, Positive, Table
 
 
@@ -16,6 +16,13 @@ def _known_channel(name: str) -> str:
     return name
 
 
+def _known_wheel(name: str) -> str:
+    if name not in WHEELS:
+        raise ValueError(f"{name!r} is not a wheel such as axle1_left.{did_you_mean(name, WHEELS)}")
+    return name
+
+
+Wheel = Annotated[str, AfterValidator(_known_wheel)]
 Channel = Annotated[str, AfterValidator(_known_channel)]
 SpectrumName = Literal["german_low", "german_high", "fra1", "fra2", "fra3", "fra4", "fra5", "fra6"]
 
@@ -37,6 +44,51 @@ class Dip(Table):
     depth_mm: float = 10
     length_m: float = Field(default=6, ge=0.5)
     rail: Literal["left", "right", "both"] = "both"
+
+
+class Sleepers(Table):
+    """The rail gives more between sleepers than on them, which a wheel feels as a wave."""
+
+    spacing_m: float = Field(default=0.6, ge=0.3, le=10)
+    amplitude_mm: float = Field(default=0.02, ge=0, le=5)
+
+
+class Joints(Table):
+    """Each is a dip with a cusp. A shallow one stands for a weld."""
+
+    spacing_m: float = Field(default=25, ge=5)
+    depth_mm: float = Field(default=1, ge=-20, le=20)
+    length_m: float = Field(default=1, ge=0.1, le=5)
+    staggered: bool = False
+
+
+class Corrugation(Table):
+    start_m: float
+    length_m: Positive
+    wavelength_m: float = Field(default=0.2, ge=0.02, le=10)
+    amplitude_mm: float = Field(default=0.03, ge=0, le=5)
+    spread: float = Field(default=0.1, ge=0, le=0.5)
+    """The share by which its waves differ from that wavelength. 0 gives a pure sine."""
+    rail: Literal["left", "right", "both"] = "both"
+
+
+class WheelFault(Table):
+    wheel: Wheel
+    start_s: NonNegative = 0
+    duration_s: Positive | None = None
+    angle_deg: float = Field(default=180, ge=0, le=360)
+
+
+class Flat(WheelFault):
+    """A fresh chord or, given a depth, a rounded hollow."""
+
+    length_mm: float = Field(default=40, gt=0, le=500)
+    depth_mm: float | None = Field(default=None, gt=0, le=10)
+
+
+class OutOfRound(WheelFault):
+    order: int = Field(default=1, ge=1, le=100)
+    amplitude_mm: float = Field(default=0.3, gt=0, le=10)
 
 
 class RideFault(Table):
@@ -94,6 +146,11 @@ class Scenario(Table):
     tunnels: tuple[Tunnel, ...] = ()
 
     dips: tuple[Dip, ...] = ()
+    sleepers: Sleepers | None = None
+    joints: Joints | None = None
+    corrugation: tuple[Corrugation, ...] = ()
+    flats: tuple[Flat, ...] = ()
+    out_of_round: tuple[OutOfRound, ...] = ()
     ride_faults: tuple[RideFault, ...] = ()
     dead_sensors: tuple[DeadSensor, ...] = ()
 

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.simulation.scenario import Scenario
 from pipelines.inputs import Floats
@@ -45,9 +46,20 @@ class Timetable:
         self._phases = np.array(phases)
 
     def at(self, elapsed_s: Floats) -> Progress:
+        if len(elapsed_s) > 2:
+            skipped, phase = self._phase_at(np.array([elapsed_s.min(), elapsed_s.max()]))
+            if skipped[0] == skipped[1] and phase[0] == phase[1]:  # Far faster, and usual.
+                return self._progress(elapsed_s, skipped[:1], phase[:1])
+        return self._progress(elapsed_s, *self._phase_at(elapsed_s))
+
+    def _phase_at(self, elapsed_s: Floats) -> tuple[Floats, NDArray[np.intp]]:
+        """The whole rounds to skip, and the row of the phase after that."""
         skipped = np.maximum(elapsed_s // self._cycle_s - 1, 0)
         within_s = elapsed_s - skipped * self._cycle_s
-        phase = np.maximum(np.searchsorted(self._phases[:, 0], within_s, "right") - 1, 0)
+        return skipped, np.maximum(np.searchsorted(self._phases[:, 0], within_s, "right") - 1, 0)
+
+    def _progress(self, elapsed_s: Floats, skipped: Floats, phase: NDArray[np.intp]) -> Progress:
+        within_s = elapsed_s - skipped * self._cycle_s
         start_s, travelled_m, forwards_m, start_mps, acceleration_mps2 = self._phases[phase].T
         since_s = within_s - start_s
         speed_mps = start_mps + acceleration_mps2 * since_s
@@ -55,4 +67,5 @@ class Timetable:
         travelled_m = travelled_m + skipped * self._cycle_m[0] + np.copysign(step_m, since_s)
         forwards_m = forwards_m + skipped * self._cycle_m[1] + step_m
         chainage_m = self._start_m + self.facing * forwards_m
+        acceleration_mps2 = np.full(speed_mps.shape, acceleration_mps2)
         return Progress(travelled_m, chainage_m, speed_mps, acceleration_mps2)

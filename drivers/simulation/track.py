@@ -9,11 +9,13 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import fftconvolve
 
 from drivers.files.profile import read_profile
+from drivers.simulation.features import RAILS, Features
 from drivers.simulation.scenario import Scenario
 from drivers.simulation.spectra import spectra
 from pipelines.inputs import Floats
 from pipelines.signal.bands import smooth_step
-from pipelines.signal.interpolate import interpolate
+from pipelines.signal.compiled import compiled
+from pipelines.signal.interpolate import ON_NODE
 
 LEFT, RIGHT, ALIGNMENT = range(3)
 STEP_M = 0.0625
@@ -30,6 +32,7 @@ class Track:
 
     def __init__(self, scenario: Scenario):
         self._scenario = scenario
+        self._features = Features(scenario)
         self._tile = lru_cache(maxsize=4)(self._make_tile)
         per_m = np.arange(1, TILE_POINTS + 1) / (2 * TILE_POINTS * STEP_M)
         band = smooth_step(per_m, 0.5 / LONGEST_M, 1 / LONGEST_M)
@@ -54,12 +57,8 @@ class Track:
             self._tile(tile)[max(first - tile * TILE_POINTS, 0) : last - tile * TILE_POINTS]
             for tile in range(first // TILE_POINTS, last // TILE_POINTS + 1)
         ]
-        nodes_m = np.arange(first, last) * STEP_M
-        rising = np.argsort(chainage_m, kind="stable")
-        values_m = np.empty((len(chainage_m), 3))
-        values_m[rising] = interpolate(
-            nodes_m, np.concatenate(pieces), chainage_m[rising], points=STENCIL_POINTS
-        )
+        values_m = _between(np.concatenate(pieces), first, np.ascontiguousarray(chainage_m, float))
+        self._features.add_to(values_m, chainage_m)
         return values_m
 
     def felt_at(self, chainage_m: Floats) -> Floats:
@@ -82,10 +81,29 @@ class Track:
             depth_m = (
                 dip.depth_mm / 1000 * smooth_step(abs(distance_m - dip.at_m), dip.length_m / 2, 0)
             )
-            rails = {"left": [LEFT], "right": [RIGHT], "both": [LEFT, RIGHT]}[dip.rail]
-            values_m[:, rails] -= depth_m[:, None]
+            values_m[:, RAILS[dip.rail]] -= depth_m[:, None]
         return values_m
 
     def _noise(self, tile: int) -> Floats:
         generator = np.random.default_rng([self._scenario.track_seed, abs(tile), tile < 0])
         return generator.standard_normal((3, TILE_POINTS))
+
+
+@compiled
+def _between(nodes_m: Floats, first: int, chainage_m: Floats) -> Floats:
+    """What `interpolate` gives through six points; even steps make it several times faster."""
+    values_m = np.empty((len(chainage_m), 3))
+    for row in range(len(chainage_m)):
+        place = chainage_m[row] / STEP_M
+        node = math.floor(place + ON_NODE)
+        x = place - node if place - node > ON_NODE else 0.0
+        at = node - first
+        below, inner, above = (x + 2) * (x + 1), x * (x - 1), (x - 2) * (x - 3)
+        for column in range(3):
+            far = (x - 2) * nodes_m[at + 3, column] * below
+            far -= (x + 1) * nodes_m[at - 2, column] * above
+            near = (x + 2) * nodes_m[at - 1, column] * above
+            near -= (x - 3) * nodes_m[at + 2, column] * below
+            nearest = x * nodes_m[at + 1, column] - (x - 1) * nodes_m[at, column]
+            values_m[row, column] = (inner * (far + 5 * near) + 10 * below * above * nearest) / 120
+    return values_m

@@ -16,6 +16,21 @@ def _date(text: str) -> datetime:
     return moment.replace(tzinfo=moment.tzinfo or UTC)
 
 
+def _wheel_faults(
+    option: str, texts: list[str] | None, keys: tuple[str, ...], start_s: float | None
+) -> list[dict[str, Any]] | None:
+    faults = []
+    for text in texts or []:
+        wheel, *numbers = text.split(":")
+        try:
+            sizes = dict(zip(keys[: len(numbers)], map(float, numbers), strict=True))
+        except ValueError:
+            form = ":".join(["wheel", *keys])
+            raise typer.BadParameter(f"{text!r} is not {form}", param_hint=option) from None
+        faults.append({"wheel": wheel, "start_s": start_s or 0, **sizes})
+    return faults or None
+
+
 def simulate(
     out: Annotated[
         Path, typer.Option(metavar="FILE", help="The log; its companions are written beside it.")
@@ -55,6 +70,27 @@ def simulate(
     dead_sensor: Annotated[
         list[str] | None, typer.Option(metavar="CHANNEL", help="It sticks halfway through the run.")
     ] = None,
+    flat: Annotated[
+        list[str] | None,
+        typer.Option(metavar="WHEEL[:MM]", help="A flat 40 mm long, or as in axle1_left:60."),
+    ] = None,
+    out_of_round: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="WHEEL[:ORDER[:MM]]",
+            help="0.3 mm off centre, or lobes and their amplitude, as in axle1_left:18:0.05.",
+        ),
+    ] = None,
+    wheel_fault_from: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="When those two begin; by default, 0.")
+    ] = None,
+    sleepers: Annotated[bool, typer.Option("--sleepers", help="Sleepers 0.6 m apart.")] = False,
+    joints: Annotated[
+        float | None, typer.Option(metavar="METRES", help="Rail joints this far apart.")
+    ] = None,
+    corrugation: Annotated[
+        list[float] | None, typer.Option(metavar="METRES", help="300 m of corrugation from here.")
+    ] = None,
 ) -> None:
     """Write a simulated log, its GPS fixes and the true track.
 
@@ -84,7 +120,16 @@ def simulate(
         "ride_faults": None if ride_fault is None else [{"start_s": ride_fault}],
         "dead_sensors": [{"channel": name, "start_s": duration / 2} for name in dead_sensor or []]
         or None,
+        "flats": _wheel_faults("--flat", flat, ("length_mm",), wheel_fault_from),
+        "out_of_round": _wheel_faults(
+            "--out-of-round", out_of_round, ("order", "amplitude_mm"), wheel_fault_from
+        ),
+        "sleepers": {} if sleepers else None,
+        "joints": None if joints is None else {"spacing_m": joints},
+        "corrugation": [{"start_m": at_m, "length_m": 300} for at_m in corrugation or []] or None,
     }
+    if wheel_fault_from is not None and not (flat or out_of_round):
+        raise InputError("--wheel-fault-from needs --flat or --out-of-round.")
     given = {key: value for key, value in overrides.items() if value is not None}
     configured = (settings.simulation or Scenario()).model_dump()
     scenario = validated(Scenario, configured | given, "simulate")
@@ -111,4 +156,11 @@ def simulate(
     for place_m in [each.at_m for each in scenario.dips] + [t.start_m for t in scenario.tunnels]:
         if place_m > distance_m:
             lines.append(f"Note: the train never reached the dip or tunnel at {place_m:g} m.")
+    for fault in (*scenario.flats, *scenario.out_of_round):
+        if fault.start_s >= duration:
+            lines.append(f"Note: the run ends before the fault on {fault.wheel} begins.")
+        elif f"{fault.wheel}_z" not in scenario.channels:
+            lines.append(
+                f"Note: the faulty wheel has no sensor. Add {fault.wheel}_z to simulation.channels."
+            )
     say(lines, to_stderr=False)

@@ -3,11 +3,13 @@ import pytest
 from scipy import signal
 
 from drivers.interface import InputError
-from drivers.simulation.multibody import Coach
+from drivers.simulation.multibody import Coach, Equations
 from drivers.simulation.scenario import Scenario
+from drivers.simulation.stepping import Decimator, Stepper
 from drivers.simulation.timetable import Timetable
 from drivers.simulation.track import Track
 from drivers.simulation.train import SimulatedTrain
+from drivers.simulation.treads import Treads
 from pipelines.multibody import CONICITY
 from pipelines.signal.geodesy import distance_m
 from pipelines.vehicle import Vehicle
@@ -156,6 +158,68 @@ def test_gps_follows_the_train_and_is_silent_in_tunnels():
     assert [fix.speed_mps for fix in fixes] == pytest.approx([30] * 21, abs=0.2)
     first, last = fixes[0], fixes[-1]
     assert distance_m(first.lat, first.lon, last.lat, last.lon) == pytest.approx(900, abs=12)
+
+
+@pytest.mark.parametrize("rate_hz", [300, 307])
+def test_strides_and_chunks_give_what_scipy_gives_step_by_step(rate_hz):
+    random = np.random.default_rng(0)
+    a, b, c, d = (random.normal(size=shape) for shape in [(4, 4), (4, 3), (2, 4), (2, 3)])
+    a -= 20 * np.eye(4)
+    inputs = np.vstack([np.zeros(3), random.normal(size=(2 * rate_hz, 3))])
+    expected = signal.dlsim(signal.cont2discrete((a, b, c, d), 0.5 / rate_hz, "bilinear"), inputs)[
+        1
+    ]
+    _, outputs = Stepper.of(Equations(a, b, c, d), 2 * rate_hz).run(np.zeros(4), inputs)
+    np.testing.assert_allclose(outputs, expected[1:], atol=1e-12)
+
+    taps = signal.firwin(21, 0.4)
+    decimator = Decimator(taps, 2, rate_hz, 2)
+    sampled = np.vstack([decimator.push(outputs), decimator.push(outputs)])
+    filtered = signal.lfilter(taps, 1, np.vstack([outputs, outputs]), axis=0)
+    np.testing.assert_allclose(sampled, filtered[::2], atol=1e-12)
+
+
+def tread_mm(step_rate_hz, **faults):
+    """Every input over two turns of 3 m, at 3 m/s."""
+    times_s = np.arange(2 * step_rate_hz) / step_rate_hz
+    inputs = np.zeros((len(times_s), 12))
+    treads = Treads(Scenario(**faults), 1.5 / np.pi, step_rate_hz)
+    treads.add_to(inputs, times_s, 3 * times_s, np.full(len(times_s), 3.0))
+    return 1000 * inputs
+
+
+def test_a_flat_drops_its_axle_as_a_chord_does_and_keeps_its_area_between_steps():
+    flats, radius_mm = [{"wheel": "axle2_right", "length_mm": 60}], 1500 / np.pi
+    fine = tread_mm(30_000, flats=flats)
+    assert np.flatnonzero(fine.any(axis=0)).tolist() == [4]
+    assert -fine.min() == pytest.approx(radius_mm - np.sqrt(radius_mm**2 - 30**2), rel=0.01)
+    assert np.count_nonzero(fine) * 0.1 == pytest.approx(2 * 60, rel=0.01)
+    assert tread_mm(31, flats=flats)[:, 4].mean() == pytest.approx(fine[:, 4].mean())
+    rounded = tread_mm(30_000, flats=[flats[0] | {"depth_mm": 0.4}])
+    assert -rounded.min() == pytest.approx(0.4, rel=0.01)
+
+
+def test_a_polygon_has_its_lobes_and_comes_and_goes_when_told():
+    fault = {"wheel": "axle1_left", "order": 7, "amplitude_mm": 0.2}
+    lines_mm = np.abs(np.fft.rfft(tread_mm(500, out_of_round=[fault])[:, 0])) / 500
+    assert (lines_mm.argmax(), lines_mm.max()) == (14, pytest.approx(0.2))
+    brief = tread_mm(500, out_of_round=[fault | {"start_s": 0.5, "duration_s": 1}])
+    assert np.flatnonzero(brief[:, 0])[[0, -1]].tolist() == [251, 749]
+
+
+def test_sleepers_joints_and_corrugation_have_their_places_and_sizes():
+    def rails_mm(along_m, **features):
+        return 1000 * Track(Scenario(roughness_factor=0, **features)).at(np.array(along_m))[:, :2]
+
+    np.testing.assert_allclose(rails_mm([6.0, 6.3], sleepers={})[:, 1], [0.025, -0.015])
+    joints = {"spacing_m": 20, "depth_mm": 2, "staggered": True}
+    expected = [[-2, 0], [-0.5, 0], [0, 0], [0, -2]]
+    np.testing.assert_allclose(rails_mm([40, 40.25, 41, 50], joints=joints), expected, atol=1e-9)
+    patch = {"start_m": 100, "length_m": 800, "wavelength_m": 0.25, "rail": "right"}
+    left, right = rails_mm(np.arange(0, 1000, 0.02), corrugation=[patch]).T
+    assert not np.r_[left, right[:5000], right[45_000:]].any()
+    assert right[5000:45_000].std() == pytest.approx(0.03 / np.sqrt(2), rel=0.1)
+    assert np.abs(np.fft.rfft(right)).argmax() == pytest.approx(4000, rel=0.1)
 
 
 def test_a_seed_repeats_its_run():
