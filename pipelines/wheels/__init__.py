@@ -1,0 +1,1 @@
+"""Flats and out-of-round wheels, by order tracking on the axle boxes."""
