@@ -6,6 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 SECTIONS = [
     *("accuracy", "roughness", "positions", "passes", "fusion", "alarms", "settlement"),
+    *("circuits", "depot"),
     *("speed", "acquisition", "kills", "long_outage"),
 ]
 

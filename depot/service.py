@@ -30,6 +30,7 @@ from drivers.files.observations import read_observations
 from drivers.interface import InputError
 from edge.broker import PORTS
 from edge.service import together
+from pipelines.circuit_layout import CircuitLayout
 from pipelines.fusion.filter import DEFAULT_MODEL
 
 DRAINING_S = 3.0
@@ -54,12 +55,14 @@ class Depot:
 
 
 @asynccontextmanager
-async def opened(config: DepotConfig, notice: str | None = None) -> AsyncIterator[Depot]:
+async def opened(
+    config: DepotConfig, notice: str | None = None, layout: CircuitLayout | None = None
+) -> AsyncIterator[Depot]:
     """With its dashboard served. Every file is read first, so that a mistake shows at once."""
     settings, named = config.depot, config.fusion
     fusion = Fusion(read_model(Path(named.model)) if named.model else DEFAULT_MODEL, named)
     inspections = read_observations([Path(named.inspections)]) if named.inspections else None
-    layout = read_layout(settings.circuit_layout) if settings.circuit_layout else None
+    layout = read_layout(settings.circuit_layout) if settings.circuit_layout else layout
     tls, broker = _tls(settings), config.mqtt.broker() if config.mqtt else None
     async with AsyncExitStack() as held:
         database = held.enter_context(Database(settings.database))

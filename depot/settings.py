@@ -7,8 +7,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
+from drivers.files.toml import read_toml
 from edge.mqtt_settings import MqttSettings
-from edge.tables import read_toml
 from pipelines.fusion.settings import FusionSettings
 from pipelines.settings import Positive, Table
 

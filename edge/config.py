@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from drivers.files.matrices import read_matrices
+from drivers.files.toml import read_toml, validated
 from drivers.gps.settings import GpsSettings
 from drivers.hardware.settings import SensorSettings, check_together
 from drivers.simulation.scenario import Scenario
@@ -14,7 +15,6 @@ from edge.metrics import MetricsSettings
 from edge.mqtt_settings import MqttSettings
 from edge.recorder import RecorderSettings
 from edge.references import FILE_KEYS
-from edge.tables import read_toml, validated
 from pipelines.analysis import AnalysisSettings
 from pipelines.settings import Table
 

@@ -7,21 +7,25 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from railmon.api import (
         InputError,
+        circuits,
         classical_wz,
         continuous_comfort,
         detect,
         mean_comfort,
         replay,
+        settlement,
         sperling_index,
     )
 
 __all__ = [
     "InputError",
+    "circuits",
     "classical_wz",
     "continuous_comfort",
     "detect",
     "mean_comfort",
     "replay",
+    "settlement",
     "sperling_index",
 ]
 

@@ -15,16 +15,20 @@ from drivers.recording.driver import RecordingDriver
 from drivers.replay import ReplayOptions
 from pipelines.inputs import Floats
 from pipelines.ride import comfort, sperling
+from railmon.circuit_diagnosis import circuits
 from railmon.detection import alarms_in
 from railmon.runs import open_log
+from railmon.settling import settlement
 
 __all__ = [
     "InputError",
+    "circuits",
     "classical_wz",
     "continuous_comfort",
     "detect",
     "mean_comfort",
     "replay",
+    "settlement",
     "sperling_index",
 ]
 
@@ -81,6 +85,7 @@ def detect(
     *,
     speed_mps: ArrayLike | None = None,
     preset: Literal["default", "paper"] = "default",
+    false_alarms_per_1000_h: float = 1,
 ) -> list[dict[str, Any]]:
     """The `alarm` records of a series whose values are 100 s apart. NaN is a missing value."""
     _choose("preset", preset, "default", "paper")
@@ -89,7 +94,7 @@ def detect(
     if series.ndim != 1 or (speeds_mps is not None and speeds_mps.shape != series.shape):
         raise InputError("The values must be one-dimensional, with one speed for each.")
     elapsed_s = np.arange(len(series)) * DEFAULT_INTERVAL_S
-    return alarms_in(elapsed_s, series, speeds_mps, None, preset).records
+    return alarms_in(elapsed_s, series, speeds_mps, None, preset, false_alarms_per_1000_h).records
 
 
 def replay(

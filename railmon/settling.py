@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from drivers.files.settlement import read_settlement
+from drivers.files.toml import read_toml, validated
 from drivers.interface import InputError
 from edge.messages import Record
-from edge.tables import read_toml, validated
 from pipelines.inputs import Floats
 from pipelines.prognosis.settlement.forecast import Prognosis, forecast_settlement
 from pipelines.prognosis.settlement.settings import ALTERNATIVES, SettlementSettings

@@ -11,10 +11,10 @@ from depot.service import opened
 from depot.settings import DepotConfig, depot_tables, host_and_port, is_loopback
 from depot.store.database import Database
 from depot.web import accounts
+from drivers.files.toml import validated
 from drivers.interface import InputError
 from edge.logs import configure_logging
 from edge.shutdown import Shutdown
-from edge.tables import validated
 from edge.watchdog import Watchdog
 
 FEED_INTERVAL_S = 5.0
@@ -54,7 +54,6 @@ def _password() -> str:
 
 
 def serve(config: DepotConfig) -> None:
-    configure_logging(logging.INFO)
     logging.getLogger("alembic").setLevel(logging.WARNING)
     asyncio.run(_serve(config))
 
@@ -62,6 +61,7 @@ def serve(config: DepotConfig) -> None:
 async def _serve(config: DepotConfig) -> None:
     with Shutdown() as shutdown:
         async with opened(config) as depot:
+            configure_logging(logging.INFO)
             site, settings = depot.site, config.depot
             inside = "" if config.mqtt else " (inside this process)"
             print(
@@ -74,14 +74,13 @@ async def _serve(config: DepotConfig) -> None:
                 logging.warning(
                     "Passwords travel unencrypted. Set depot.cert_file, or use a TLS proxy."
                 )
-            await until_stopped(shutdown, depot.run(), _feed_watchdog())
+            stopped = asyncio.Event()
+            shutdown.call(stopped.set)
+            await until_one_ends(stopped.wait(), depot.run(), _feed_watchdog())
 
 
-async def until_stopped(shutdown: Shutdown, *jobs: Awaitable[object]) -> None:
-    """Or until one of them ends."""
-    stopped = asyncio.Event()
-    shutdown.call(stopped.set)
-    tasks = [asyncio.ensure_future(each) for each in (stopped.wait(), *jobs)]
+async def until_one_ends(*jobs: Awaitable[object]) -> None:
+    tasks = [asyncio.ensure_future(each) for each in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:

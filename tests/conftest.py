@@ -11,6 +11,7 @@ from hypothesis import settings
 from tests.support.bench import Bench
 from tests.support.broker import Mosquitto
 from tests.support.postgres import Postgres
+from tests.support.programs import program
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -60,3 +61,26 @@ def database_url(request, tmp_path):
     if request.param == "sqlite":
         return str(tmp_path / "depot.sqlite")
     return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(
+            executable_path=program("chromium"), args=["--disable-gpu", "--disable-quic", *quiet]
+        )
+
+
+@pytest.fixture
+def page(browser):
+    """The test fails if any of its `errors` is left."""
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.errors = errors = []
+        page.on("console", lambda said: said.type == "error" and errors.append(said.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        yield page
+        assert errors == []

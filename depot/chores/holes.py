@@ -43,9 +43,7 @@ class Holes:
         """Also brings each stream's account up to date."""
         messages, asking = [], {}
         with self._database.reading() as connection:
-            statuses = dict(
-                connection.execute(sa.select(units.c.unit, units.c.status)).tuples().all()
-            )
+            statuses = dict(connection.execute(sa.select(units.c.unit, units.c.status)).all())
             unsettled = (streams.c.settled_seq < streams.c.last_seq) | ~streams.c.closed
             accounts = []
             for stream in connection.execute(sa.select(streams).where(unsettled)).all():
@@ -97,9 +95,7 @@ def _account(connection: sa.Connection, stream: Any) -> tuple[list[Range], dict[
     held = connection.scalars(query).all()
     to_seq = held[-1] if len(held) == LOOKED_AT else stream.last_seq
     own = gone.c.unit == stream.unit, gone.c.stream == stream.stream
-    lost = (
-        connection.execute(sa.select(gone.c.first_seq, gone.c.last_seq).where(*own)).tuples().all()
-    )
+    lost = connection.execute(sa.select(gone.c.first_seq, gone.c.last_seq).where(*own)).all()
 
     absent = _uncovered(stream.settled_seq + 1, to_seq, ((seq, seq) for seq in held))
     holes = [part for first, last in absent for part in _uncovered(first, last, sorted(lost))]

@@ -70,7 +70,13 @@ def find_alarms(
 def open_counts(connection: sa.Connection) -> Counter[str]:
     query = sa.select(_own.unit, sa.func.count()).where(*Filter(status="open").conditions())
     query = query.where(_own.acknowledged_s.is_(None)).group_by(_own.unit)
-    return Counter(dict(connection.execute(query).tuples().all()))
+    return Counter(dict(connection.execute(query).all()))
+
+
+def defective_segments(connection: sa.Connection) -> set[str]:
+    """Those with a `limit` alarm that has not cleared."""
+    standing = *Filter(type="limit").conditions(), _CLEARED_S.is_(None), _own.segment.is_not(None)
+    return set(connection.scalars(sa.select(_own.segment).where(*standing)))
 
 
 def acknowledge(connection: sa.Connection, number: int, who: str, note: str, now_s: float) -> bool:

@@ -62,9 +62,7 @@ def latest_records(
 
 
 def totals(connection: sa.Connection) -> dict[str, int]:
-    counted = Counter(
-        dict(connection.execute(sa.select(counters.c.name, counters.c.total)).tuples().all())
-    )
+    counted = Counter(dict(connection.execute(sa.select(counters.c.name, counters.c.total)).all()))
     return {name: counted[name] for name in COUNTS}
 
 

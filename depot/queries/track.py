@@ -58,7 +58,7 @@ def worst_segments(
 def condition_counts(connection: sa.Connection, now_s: float, wanted: Filter) -> Counter[str]:
     each = sa.select(condition(now_s).label("condition")).where(*wanted.conditions()).subquery()
     query = sa.select(each.c.condition, sa.func.count()).group_by(each.c.condition)
-    return Counter(dict(connection.execute(query).tuples().all()))
+    return Counter(dict(connection.execute(query).all()))
 
 
 def unfused(connection: sa.Connection) -> int:

@@ -17,8 +17,8 @@ from depot.store import track
 from depot.web.site import SITE, USER, Asked, viewed
 from drivers.files.observations import read_observations
 from drivers.files.settlement import read_settlement
+from drivers.files.toml import validated
 from drivers.interface import InputError
-from edge.tables import validated
 from pipelines.history import History, Source
 from pipelines.prognosis.settlement.forecast import forecast_settlement
 from pipelines.prognosis.settlement.settings import SettlementSettings

@@ -20,6 +20,10 @@ def moment(text: str | None) -> str:
     return time.strftime("%Y-%m-%d %H:%M", time.gmtime(unix_time(text))) if text else "–"
 
 
+def days_old(text: str) -> float:
+    return (time.time() - unix_time(text)) / 86_400
+
+
 def ago(text: str | None) -> str:
     if not text:
         return "never"
@@ -42,11 +46,11 @@ def figure_json(plot: go.Figure) -> str:
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("depot.web"),
     autoescape=True,
-    trim_blocks=True,
-    lstrip_blocks=True,
     undefined=jinja2.ChainableUndefined,
 )
-_TEMPLATES.filters.update(number=number, moment=moment, ago=ago, figure=figure_json)
+_TEMPLATES.filters.update(
+    number=number, moment=moment, ago=ago, days_old=days_old, figure=figure_json
+)
 _TEMPLATES.filters["as_options"] = lambda names: [(name, name) for name in names]
 _TEMPLATES.globals.update(link=link)
 

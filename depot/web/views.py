@@ -51,6 +51,7 @@ def track_page(asked: Asked) -> Page:
         "skip": skip,
         "step": PAGE_ROWS,
         "conditions": track.condition_counts(asked.connection, asked.now_s, wanted),
+        "defective": alarms.defective_segments(asked.connection),
         "lines": track.lines(asked.connection),
         "calibrated": asked.site.fusion.model.calibrated,
         "tiles_credit": asked.site.settings.tiles_credit,

@@ -1,7 +1,6 @@
 """A log of track circuit currents, and the layout file that says which section lies where."""
 
 import math
-import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from pydantic import ValidationError
 from drivers.files.clock import Clock
 from drivers.files.headings import TIME_NAMES, Heading, did_you_mean, heading
 from drivers.files.table import Table
+from drivers.files.toml import read_toml
 from drivers.interface import InputError
 from pipelines.circuit_layout import CircuitLayout, CircuitSection, CircuitSettings
 from pipelines.inputs import Floats
@@ -110,17 +110,7 @@ def check_currents(layout: CircuitLayout, currents_a: Floats, source: str) -> li
 
 
 def read_layout(path: Path) -> CircuitLayout:
-    try:
-        data = path.read_bytes()
-        tables = tomllib.loads(
-            data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        )
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from error
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from error
+    tables = read_toml(path)
     sections = tables.get("sections")
     for section in sections if isinstance(sections, list) else []:
         if isinstance(section, dict) and isinstance(section.get("repairs"), list):

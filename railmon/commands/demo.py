@@ -2,19 +2,23 @@ from typing import Annotated
 
 import typer
 
-from railmon.commands.options import Duration
+from railmon.commands.options import Duration, Port
 
 
 def demo(
+    port: Port = None,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the dashboard's address.")
+    ] = False,
     duration: Duration = None,
-    # Accepted so that scripts can already pass them; they concern a dashboard, and there is none.
-    _port: Annotated[int | None, typer.Option("--port", hidden=True)] = None,
-    _no_browser: Annotated[bool, typer.Option("--no-browser", hidden=True)] = False,
 ) -> None:
-    """Watch a simulated train's records arrive through a broker on this machine."""
-    print("Starting a broker and a simulated train…", flush=True)
+    """Open the dashboard on three simulated trains, with a broker, on this machine."""
+    from railmon.extras import require_depot
+
+    require_depot()
+    print("Simulating a year of history…", flush=True)
     import asyncio
 
-    from railmon.demonstration import demonstrate
+    from railmon.demo.running import demonstrate
 
-    asyncio.run(demonstrate(duration))
+    asyncio.run(demonstrate(duration, port, not no_browser))

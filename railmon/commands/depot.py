@@ -3,9 +3,7 @@ from typing import Annotated
 
 import typer
 
-from railmon.commands.options import ConfigFile
-
-Port = Annotated[int | None, typer.Option(metavar="N", min=0, max=65_535, help="The dashboard's.")]
+from railmon.commands.options import ConfigFile, Port
 
 
 def depot(

@@ -8,10 +8,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.support.programs import RAILMON, program, railmon
 
 CHECKOUT = Path(__file__).parents[2]
 UNIT = CHECKOUT / "systemd/railmon.service"
+UNITS = sorted(UNIT.parent.glob("*.service"))
 
 
 def analyze(*arguments):
@@ -39,15 +42,17 @@ def allowed_system_calls():
     return allowed
 
 
-def test_systemd_accepts_the_unit(tmp_path):
+@pytest.mark.parametrize("unit", UNITS, ids=lambda path: path.name)
+def test_systemd_accepts_the_unit(unit, tmp_path):
     # systemd insists that the program exists.
-    copy = tmp_path / UNIT.name
-    copy.write_text(UNIT.read_text().replace("/opt/railmon/current/bin/railmon", sys.executable))
+    copy = tmp_path / unit.name
+    copy.write_text(re.sub(r"/opt/\S+/bin/railmon", sys.executable, unit.read_text()))
     analyze("verify", "--recursive-errors=no", copy)
 
 
-def test_the_exposure_is_at_most_3():
-    analyze("security", "--offline=true", "--threshold=30", UNIT)
+@pytest.mark.parametrize("unit", UNITS, ids=lambda path: path.name)
+def test_the_exposure_is_at_most_3(unit):
+    analyze("security", "--offline=true", "--threshold=30", unit)
 
 
 def test_the_sandbox_allows_what_the_service_calls(mosquitto, tmp_path):

@@ -32,11 +32,10 @@ from pipelines.fusion.filter import DEFAULT_MODEL, final_state
 from pipelines.fusion.settings import FusionSettings
 from pipelines.history import History, Source
 from railmon.circuit_diagnosis import diagnose
-from tests.support.depot import DAY_S, MODEL, START_S, passes, place, record, status
+from tests.support.depot import DAY_S, HOSTILE, MODEL, START_S, passes, place, record, status
 
 FUSION = fusing.Fusion(read_model(MODEL), FusionSettings())
 NOW_S = START_S + 40 * DAY_S
-HOSTILE = "<img src=x onerror=alert(1)>'; DROP TABLE records;-- =1+1 %_/#"
 
 
 @pytest.fixture

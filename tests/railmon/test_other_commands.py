@@ -7,6 +7,7 @@ import pytest
 
 import railmon as api
 from tests.support.broker import free_port
+from tests.support.depot import depot_process
 from tests.support.ordeal import simulated_unit
 from tests.support.programs import of_kind, railmon, records_in, started, wait_until
 
@@ -59,12 +60,20 @@ def test_run_needs_a_source(tmp_path):
 
 
 def test_the_demo_shows_every_kind_and_the_injected_alarms():
-    with started("demo", "--no-browser", "--port", free_port()) as demo:
-        shown = ""
+    with depot_process("--no-browser", command="demo") as depot:
+        shown, demo = "", depot.process
         for line in demo.stdout:
             shown += line
             if "change alarm" in line:
                 break
+        assert [(each["online"], each["source"]) for each in depot("units")] == [
+            (True, "simulation")
+        ] * 3
+        assert depot("segments?limit=1")[0]["segment"] == "coast:001700"
+        assert {"sim-102", "fleet"} <= {each["unit"] for each in depot("alarms?type=change")}
+        assert depot("settlements")[0]["records"][-1]["eol_median"] > 400_000
+        assert depot("health")["rejected"] == 0
+        assert "Everything on this page is simulated" in depot.ask("track")[1]
         demo.send_signal(signal.SIGINT)
         rest, errors = demo.communicate()
     assert (demo.returncode, errors) == (0, "")

@@ -20,6 +20,7 @@ from tests.support.programs import started
 MODEL = Path(__file__).parents[1] / "fixtures" / "fusion-model-v1" / "model.json"
 START_S = 1_767_225_600.0  # 2026-01-01
 DAY_S = 86_400
+HOSTILE = "=1+1 <img src=x onerror=alert(1)>\"'; DROP TABLE records;-- %_/#"
 
 
 def record(kind, seq=None, unit="emu", stream="s1", day=0.0, **fields):
@@ -39,14 +40,14 @@ def place(index, line="main"):
     }
 
 
-def passes(unit, count, segments=10, line="main", seed=0, stream="s1"):
+def passes(unit, count, segments=10, line="main", seed=0, stream="s1", first_day=0):
     """Daily, over track whose later segments worsen faster."""
     random, found = np.random.default_rng(seed), []
     for seq in range(1, count + 1):
         day, index = divmod(seq - 1, segments)
         top_mm = 3 * np.exp(0.01 * day * index / segments + random.normal(0, 0.05))
         values = {"top6_mm": round(top_mm, 3), "align10_mm": round(random.normal(2, 0.1), 3)}
-        when = day + seed / 100 + index / 1e4
+        when = first_day + day + seed / 100 + index / 1e4
         found.append(record("geometry", seq, unit, stream, when, **place(index, line), **values))
     return found
 
@@ -163,7 +164,7 @@ def depot_thread(config):
     thread = threading.Thread(target=loop.run_until_complete, args=[task])
     thread.start()
     ready.wait()
-    client = Client(held["depot"].url.replace("0.0.0.0", "127.0.0.1"))
+    client = Client(held["depot"].url)
     client.site, client.broker = held["depot"].site, str(held["depot"].site.subscriber.broker)
 
     def stop():

@@ -1,0 +1,1 @@
+"""`railmon demo`: a depot with months of simulated history, and three trains running into it."""
