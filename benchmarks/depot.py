@@ -112,7 +112,8 @@ def measure(title, url, folder):
 
     messages = list(islice(fleet_records("now"), BURST))
     with Mosquitto(folder) as broker:
-        with depot_process("--database", url, "--broker", broker.url, "--model", MODEL) as depot:
+        options = "--database", url, "--broker", broker.url, "--model", MODEL
+        with depot_process(*options) as depot:
             wait_until(lambda: depot("health")["ok"])
             for view in VIEWS:
                 spans_s = []
@@ -120,9 +121,8 @@ def measure(title, url, folder):
                     began_s = time.monotonic()
                     assert depot.ask(view)[0] == 200
                     spans_s.append(time.monotonic() - began_s)
-                print(
-                    f"  /{view}: {statistics.median(spans_s[1:]):.2f} s; at first {spans_s[0]:.2f} s"
-                )
+                usual_s = statistics.median(spans_s[1:])
+                print(f"  /{view}: {usual_s:.2f} s; at first {spans_s[0]:.2f} s")
             ours = burst(broker.port, messages, lambda: depot("health")["stored"] - RECORDS)
     with Mosquitto(folder) as broker:
         address = ["-h", LOOPBACK, "-p", str(broker.port), "-q", "1", "-t", "#", "-C", str(BURST)]

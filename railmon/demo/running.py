@@ -60,7 +60,8 @@ async def demonstrate(duration_s: float | None, port: int | None, browse: bool) 
                 f"{TOPIC_ROOT}/#. Ctrl-C stops.\nIn the past year, see segment {history.WORSENING} "
                 f"worsen, and train {history.TRAINS[1]} develop a fault.\n"
                 f"Train {history.TRAINS[2]} now runs at {FAST.pace:g} times real time. "
-                f"Watch for a tunnel from {TUNNEL.start_m / 1000:g} km,\na dip at {DIP.at_m / 1000:g} km, "
+                f"Watch for a tunnel from {TUNNEL.start_m / 1000:g} km,\n"
+                f"a dip at {DIP.at_m / 1000:g} km, "
                 f"a sensor that sticks at {DEAD_SENSOR.start_s:g} s, "
                 "and air springs that go "
                 f"flat at {RIDE_FAULT.start_s:g} s.\n",
