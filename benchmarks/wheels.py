@@ -160,7 +160,7 @@ def smallest():
     for speed_mps in 10, 25, 50:
         sizes = [least(speed_mps, "flats", "length_mm", [30, 20, 15, 10, 7, 5])]
         for order, first_mm in (1, 0.2), (3, 0.05), (18, 0.01):
-            amplitudes_mm = [first_mm * share for share in (1, 0.75, 0.5, 0.3, 0.2)]
+            amplitudes_mm = [round(first_mm * share, 4) for share in (1, 0.75, 0.5, 0.3, 0.2)]
             sizes.append(
                 least(speed_mps, "out_of_round", "amplitude_mm", amplitudes_mm, order=order)
             )
@@ -190,9 +190,11 @@ def pollution():
     wheel = {"wheel": "axle1_left"}
     for name, fault in {
         "round": {},
+        "flat 25 mm": {"flats": [wheel | {"length_mm": 25}]},
         "flat 40 mm": {"flats": [wheel]},
         "flat 80 mm": {"flats": [wheel | {"length_mm": 80}]},
         "eccentric 0.5 mm": {"out_of_round": [wheel | {"amplitude_mm": 0.5}]},
+        "eccentric 2 mm": {"out_of_round": [wheel | {"amplitude_mm": 2}]},
         "3 lobes 0.3 mm": {"out_of_round": [wheel | {"order": 3}]},
         "18 lobes 0.05 mm": {"out_of_round": [wheel | {"order": 18, "amplitude_mm": 0.05}]},
     }.items():

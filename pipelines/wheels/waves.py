@@ -24,7 +24,7 @@ BASEBAND_POINTS = 128
 PROMINENCE = 10.0
 LEAST_COHERENCE = 0.7
 CLEAR_BAND = 4.0
-MOST_CANDIDATES = 3
+MOST_CANDIDATES = 8
 # Joints and slabs give lines less than an order apart, and of much the same height.
 NEIGHBOUR_ORDERS, NEIGHBOUR_SHARE = 0.62, 0.8
 SLEEPERS_M = (0.48, 0.8)

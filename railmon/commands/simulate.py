@@ -104,7 +104,7 @@ def simulate(
     from drivers.simulation.train import SimulatedTrain
     from edge import outputs
     from edge.config import load_config
-    from edge.tables import validated
+    from drivers.files.toml import validated
     from railmon.terminal import progress_bar, say
 
     settings = load_config(config)
