@@ -98,13 +98,13 @@ def simulate(
     """
     from dataclasses import astuple
 
+    from drivers.files.toml import validated
     from drivers.interface import InputError
     from drivers.simulation.export import RunFiles, write_run
     from drivers.simulation.scenario import Scenario
     from drivers.simulation.train import SimulatedTrain
     from edge import outputs
     from edge.config import load_config
-    from drivers.files.toml import validated
     from railmon.terminal import progress_bar, say
 
     settings = load_config(config)
