@@ -8,19 +8,17 @@ from pathlib import Path
 from typing import TextIO
 
 from drivers.interface import Driver, InputError
-from drivers.recording.driver import RecordingDriver, is_recording
+from drivers.recording.driver import RecordingDriver
 from drivers.recording.pacing import PacedDriver
 from drivers.replay import BLOCK_S, ReplayOptions
 from edge import outputs
 from edge.broker import Broker
 from edge.config import load_config
-from edge.delivery.heartbeat import Heartbeat
-from edge.delivery.publisher import ReplayPublisher
 from edge.messages import Encoding
 from edge.service import Service, Sink, in_thread
 from edge.stream import Batch
 from railmon import __version__
-from railmon.runs import Run, open_log
+from railmon.runs import Run, is_recorded, open_log
 from railmon.summary import Summary
 from railmon.terminal import progress_bar, say
 
@@ -44,7 +42,7 @@ def replay_log(
     files: dict[str, Path | None],
 ) -> None:
     uplink = None if to.broker_url is None else _uplink(to.broker_url, config)
-    if block_s and is_recording(log):
+    if block_s and is_recorded(log):
         raise InputError(f"{log} is replayed in the blocks that were recorded. Leave out --block.")
     block_s = block_s or (min(BLOCK_S, pace / PACED_BLOCKS_PER_S) if pace else BLOCK_S)
     opened = open_log(log, options, config, block_s, files)
@@ -108,8 +106,14 @@ def _replay_run(run: Run, files: _Files, uplink: _Uplink | None, pace: float | N
     if to.profile and "roughness" in lacking:
         raise InputError(f"{run.title} gives no profile: that needs {lacking['roughness']}.")
 
-    heartbeat = Heartbeat(stream.origin, __version__, "replay", len(driver.layout.sensor_channels))
-    publisher = ReplayPublisher(uplink.broker, heartbeat, uplink.encoding) if uplink else None
+    publisher = None
+    if uplink:  # Only now, because most replays can do without the MQTT library.
+        from edge.delivery.heartbeat import Heartbeat
+        from edge.delivery.publisher import ReplayPublisher
+
+        sensors = len(driver.layout.sensor_channels)
+        heartbeat = Heartbeat(stream.origin, __version__, "replay", sensors)
+        publisher = ReplayPublisher(uplink.broker, heartbeat, uplink.encoding)
     summary = Summary()
     failures: list[InputError] = []
 
@@ -127,7 +131,7 @@ def _replay_run(run: Run, files: _Files, uplink: _Uplink | None, pace: float | N
     if run.first_elapsed_s:
         extent = f"from {run.first_elapsed_s:.1f} s to {extent}"
     lines = [f"{run.title}: {extent}, {layout.rate_hz:.5g} Hz, {', '.join(layout.channels)}"]
-    lines += summary.lines(lacking)
+    lines += [*run.assumptions, *summary.lines(lacking)]
     if uplink:
         lines.append(f"Published to {uplink.broker} as unit {stream.origin.unit}.")
     say(lines, to_stderr=outputs.STANDARD_OUTPUT in (to.records, to.profile))

@@ -1,18 +1,20 @@
-"""Opens what is to be replayed, a CSV log or a recording, as streams ready for analysis."""
+"""Opens what is to be replayed, a log or a recording, as streams ready for analysis."""
 
 import hashlib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+from drivers.files.exports import is_phone_folder
+from drivers.files.toml import validated
 from drivers.interface import InputError
 from drivers.recording.driver import RecordingDriver, is_recording, open_recording
+from drivers.recording.reader import is_mcap
 from drivers.replay import BLOCK_S, ReplayDriver, ReplayOptions
 from edge.config import load_config
 from edge.messages import STREAM_CHARACTERS, Origin
 from edge.references import files_of, read_references, with_files
 from edge.stream import Stream
-from edge.tables import validated
 from pipelines.analysis import AnalysisSettings
 from pipelines.references import References
 from railmon import __version__
@@ -38,6 +40,10 @@ class Run:
         driver = self.driver
         return (driver if isinstance(driver, RecordingDriver) else driver.table.file).share_read
 
+    @property
+    def assumptions(self) -> list[str]:
+        return self.driver.assumptions() if isinstance(self.driver, ReplayDriver) else []
+
     def new_stream(self) -> Stream:
         """Named after all that can change its records, so only an exact repeat is a duplicate."""
         parts = [
@@ -57,6 +63,13 @@ class Log:
     runs: list[Run]
     paths: list[Path]
     notes: list[str]
+
+
+def is_recorded(path: Path) -> bool:
+    """By a unit. A folder is taken for that unless it holds a phone's export and no recording."""
+    return is_recording(path) and not (
+        is_phone_folder(path) and not any(map(is_mcap, path.iterdir()))
+    )
 
 
 def open_log(
@@ -92,10 +105,10 @@ def open_log(
         notes.extend(said)
         return settings, references
 
-    if not is_recording(path):
+    if not is_recorded(path):
         driver = ReplayDriver(path, options, block_s)
         run = Run(str(path), driver, given.unit.name or "replay", *prepared(given.analysis))
-        return Log([run], [path, *paths], notes)
+        return Log([run], [*driver.paths, *paths], notes)
 
     recording = open_recording(path)
     for option, used in {

@@ -8,7 +8,6 @@ still follows a drifting clock and leaves gaps open.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.signal import savgol_filter
 
 from drivers.files.table import Rows
 from drivers.interface import InputError
@@ -26,8 +25,21 @@ def evened(stamps: Floats, max_step: float) -> Floats:
     for run in np.split(result, breaks):
         if len(run) >= 3:
             window = min(WINDOW_ROWS, len(run) - 1 + len(run) % 2)
-            run[:] = run[0] + savgol_filter(run - run[0], window, 1)
+            run[:] = run[0] + _running_line(run - run[0], window)
     return result
+
+
+def _running_line(values: Floats, window: int) -> Floats:
+    """A fitted line passes through the mean of its window; at each end, the last line goes on."""
+    half = window // 2
+    trend = np.linspace(0, values[-1], len(values))  # Taken out, so that the sums stay small.
+    rest = values - trend
+    sums = np.concatenate([[0], np.cumsum(rest)])
+    means = (sums[window:] - sums[:-window]) / window
+    places = np.arange(-half, half + 1)
+    first, last = (places @ part / (places @ places) for part in (rest[:window], rest[-window:]))
+    ends = means[0] + first * places[:half], means[-1] + last * places[half + 1 :]
+    return np.asarray(trend + np.concatenate([ends[0], means, ends[1]]))
 
 
 def rounding_s(elapsed_s: Floats) -> float | None:

@@ -4,11 +4,11 @@ import math
 from collections.abc import Generator
 from contextlib import closing
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
-from drivers.files.clock import Clock
+from drivers.files.archives import AnyFile
+from drivers.files.clock import Clock, Starts, lacks_unit
 from drivers.files.headings import (
     ACCURACY_NAMES,
     LAT_NAMES,
@@ -28,6 +28,7 @@ KNOWN_NAMES = {*TIME_NAMES, *(name for names in NAMES.values() for name in names
 SPEED, LAT, LON, ACCURACY = range(4)
 # Enough to integrate speed to a millimetre; a log may repeat its fix on every row.
 FIXES_PER_S = 10
+SHORTEST_STEP_S = 0.005
 
 
 class FixColumns:
@@ -44,7 +45,7 @@ class FixColumns:
 
     def in_si_units(self, values: Floats) -> Floats:
         """Columns `SPEED` to `ACCURACY`, whichever of them the table has."""
-        full = np.full((len(values), len(NAMES)), np.nan)
+        full = np.full((len(values), len(NAMES)), np.nan, order="F")
         full[:, self._slots] = values
         full[:, SPEED] *= self._speed_scale
         full[np.isnan(full[:, LAT] + full[:, LON]), LAT:] = np.nan
@@ -53,7 +54,7 @@ class FixColumns:
     def fixes(self, elapsed_s: Floats, full: Floats) -> list[Fix]:
         """For consecutive chunks of rows."""
         ticks = np.floor(elapsed_s * FIXES_PER_S + 1e-6)
-        chosen = np.zeros(full.shape, bool)
+        chosen = np.zeros(full.shape, bool, order="F")
         for lead, slots in (SPEED, slice(SPEED, LAT)), (LAT, slice(LAT, None)):
             rows = np.flatnonzero(np.isfinite(full[:, lead] + ticks))
             if len(rows):
@@ -68,8 +69,11 @@ class FixColumns:
 
 
 class GpsFile:
-    def __init__(self, path: Path):
+    def __init__(self, path: AnyFile, starts: Starts = (), log_scale: float = 1.0):
+        """`log_scale` is the unit of time of the log that it goes with, if that had to be found."""
+        self._mistimed = 0
         self.table = Table(path, KNOWN_NAMES)
+        self.path = self.table.path
         self._time = self.table.require(TIME_NAMES)
         self._found = {name: self.table.find(names) for name, names in NAMES.items()}
         columns = FixColumns(self.table, self._found)
@@ -80,18 +84,40 @@ class GpsFile:
             )
         with closing(self.table.rows([self._time, *columns.columns])) as chunks:
             head = next(chunks).values
-        self.clock = Clock.of(self.table, self._time, head[:, 0])
+        self.clock = Clock.of(self.table, self._time, head[:, 0]).dated(starts)
+        stamps = head[np.isfinite(head[:, 0]), 0]
+        if (
+            log_scale < 1
+            and lacks_unit(self.table, self._time)
+            and np.ptp(stamps) * log_scale > SHORTEST_STEP_S * (len(stamps) - 1)
+        ):
+            self.clock = Clock(log_scale, stamps[0] * log_scale, False)
         self._check_speed_unit(self.clock.since(0, head[:, 0]), columns.in_si_units(head[:, 1:]))
 
     def fixes(self, origin_s: float) -> Generator[Fix, None, None]:
         columns = FixColumns(self.table, self._found)
+        self._mistimed, latest_s = 0, -math.inf
         for rows in self.table.rows([self._time, *columns.columns]):
+            elapsed_s = self.clock.since(origin_s, rows.values[:, 0])
+            # One stamp far ahead would hold back every fix after it.
+            before_s, after_s = (
+                np.append(latest_s, elapsed_s[:-1]),
+                np.append(elapsed_s[1:], np.inf),
+            )
+            elapsed_s[(elapsed_s > after_s + 1) & (after_s >= before_s)] = np.nan
+            so_far_s = np.fmax.accumulate(np.append(latest_s, elapsed_s))
+            elapsed_s[elapsed_s < so_far_s[:-1]], latest_s = np.nan, so_far_s[-1]
+            self._mistimed += int(np.isnan(elapsed_s).sum())
             full = columns.in_si_units(rows.values[:, 1:])
             full[full[:, SPEED] < 0, SPEED] = np.nan  # Phones write −1 for "no speed".
-            yield from columns.fixes(self.clock.since(origin_s, rows.values[:, 0]), full)
+            full[(full[:, LAT] == 0) & (full[:, LON] == 0) & ~(full[:, SPEED] > 0)] = (
+                np.nan
+            )  # No fix.
+            yield from columns.fixes(elapsed_s, full)
 
     def notes(self) -> list[str]:
-        return self.table.notes()
+        left_out = f"Rows of {self.table.path} left out for a missing or stray time"
+        return self.table.notes() + [f"{left_out}: {self._mistimed:,}."] * bool(self._mistimed)
 
     def _check_speed_unit(self, times_s: Floats, full: Floats) -> None:
         """The positions show whether a speed is in the unit that it is taken to be in."""

@@ -16,9 +16,17 @@ from typing import Any
 import numpy as np
 
 from drivers.files.clock import UNIX_S
-from drivers.files.headings import LENGTH_UNITS, TIME_NAMES, TIME_UNITS, Heading, did_you_mean
+from drivers.files.dates import is_date
+from drivers.files.headings import (
+    DATE_NAMES,
+    LENGTH_UNITS,
+    TIME_NAMES,
+    TIME_UNITS,
+    Heading,
+    did_you_mean,
+)
 from drivers.files.spreadsheet import guarded, unguarded
-from drivers.files.table import DATE, Table
+from drivers.files.table import Table
 from drivers.files.text import TextFile
 from drivers.interface import InputError
 from pipelines.history import INDICATORS, SECONDS_PER_DAY, History, Source
@@ -29,7 +37,6 @@ SOURCES = {each.name.lower(): each for each in Source}
 # No track that a train can pass is this far out: such a value is a code, or in another unit.
 LARGEST_MM = 200.0
 UNPLACED = (Flag.NO_ROUTE, Flag.OFF_ROUTE, Flag.PLACE_IN_DOUBT)
-_TIME_NAMES = (*TIME_NAMES, "date")
 
 Row = tuple[float, int, float, float]
 
@@ -109,8 +116,8 @@ def _holds_records(path: Path) -> bool:
 
 
 def _table_rows(path: Path, _: Counter[str], notes: list[str]) -> Iterator[tuple[str, Row]]:
-    table = Table(path, {*_TIME_NAMES, "segment", "source", *INDICATORS}, ["segment"])
-    time, segment, source = map(table.require, (_TIME_NAMES, ["segment"], ["source"]))
+    table = Table(path, {*TIME_NAMES, "segment", "source", *INDICATORS}, ["segment"])
+    time, segment, source = map(table.require, (TIME_NAMES, ["segment"], ["source"]))
     if time.name != "date" and table.find(["date"]) and not table.holds_dates(time):
         raise InputError(f"{path} has a date and a time column. Join them, or remove one.")
     columns = [table.find([name]) for name in INDICATORS]
@@ -143,7 +150,7 @@ def _table_rows(path: Path, _: Counter[str], notes: list[str]) -> Iterator[tuple
     if early_s and np.ptp(early_s) < SECONDS_PER_DAY:
         raise InputError(
             f"{path}: {early_s[0]:.10g} in column {time.text!r} is neither a date nor Unix time. "
-            "Give dates such as 2026-03-01."
+            "Give dates such as 2026-03-01; or for a spreadsheet's day numbers, head it 'date'."
         )
     if early_s:
         notes.append(f"Times in {path} were taken as seconds since 1970, and fall before 2000.")
@@ -174,7 +181,7 @@ def _name(cell: str | None) -> str:
 
 def _time(table: Table, column: Heading, cell: str, early_s: list[float]) -> float:
     """Adds to `early_s` a number too small to be Unix time beyond doubt."""
-    if DATE.match(cell):
+    if is_date(cell) or (column.name in DATE_NAMES and table.holds_dates(column)):
         return _checked_time(table.number(cell, column, is_date=True))
     value = table.number(cell, column)
     stated = column.unit not in (None, "utc", "unix")

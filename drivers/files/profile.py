@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.files.headings import LENGTH_UNITS, Heading, did_you_mean, heading
+from drivers.files.headings import LENGTH_UNITS, Heading, heading
 from drivers.files.table import Table
 from drivers.interface import InputError
 from pipelines.inputs import Floats
@@ -72,7 +72,7 @@ def read_survey(
     headings = headings or {}
     names = NAMES | {key: (heading(text).name,) for key, text in headings.items()}
     table = Table(path, {name for each in names.values() for name in each})
-    found = {key: _named(table, text) for key, text in headings.items()}
+    found = {key: table.called(text) for key, text in headings.items()}
 
     def column(key: str) -> Heading | None:
         return found.get(key) or table.find(names[key])
@@ -110,14 +110,6 @@ def read_survey(
         rows.line_numbers[::direction],
         table.notes(),
     )
-
-
-def _named(table: Table, text: str) -> Heading:
-    exact = [each for each in table.headings if each.text == text.strip()]
-    if found := exact[0] if len(exact) == 1 else table.find([heading(text).name]):
-        return found
-    nearest = did_you_mean(text, [each.text for each in table.headings])
-    raise InputError(f"{table.path} has no column {text!r}.{nearest} {table.listing()}")
 
 
 def _chainage_m(table: Table, columns: list[Heading], values: Floats, in_km: bool) -> Floats:

@@ -1,13 +1,13 @@
 """A settlement series: cycles or dates, strain or millimetres, and any tampings."""
 
-import math
 import re
 from pathlib import Path
 
 import numpy as np
 
+from drivers.files.cells import EMPTY_CELLS
 from drivers.files.headings import LENGTH_UNITS, TIME_NAMES, Heading
-from drivers.files.table import DATE, EMPTY_CELLS, Table
+from drivers.files.table import Table
 from drivers.interface import InputError
 from pipelines.settlement_series import MAX_ROWS, SettlementSeries
 
@@ -46,12 +46,14 @@ def read_settlement(path: Path) -> tuple[SettlementSeries, list[str]]:
             if cells[0] is None or cells[1] is None:
                 raise ValueError("it has too few cells. Mend or delete the line")
             tamped = _tamped(cells[2] or "") if tamping else False
-            moment = _date(table, when, cells[0]) if dated else table.number(cells[0], when)
+            moment = table.number(cells[0], when, is_date=dated)
             rows.append((moment, _value(table, value, cells[1], scale), tamped))
+        except InputError:
+            raise
         except ValueError as error:
             raise InputError(f"{path}, line {line}: {error}.") from None
         lines.append(line)
-        counts.append(cells[0])
+        counts.append(cells[0] if moment < 1000 else "")
         if len(rows) > MAX_ROWS:
             raise InputError(f"{path} has over {MAX_ROWS:,} rows. Keep one in every few.")
     if not rows:
@@ -59,7 +61,7 @@ def read_settlement(path: Path) -> tuple[SettlementSeries, list[str]]:
     if not dated:
         _refuse_grouped_digits(path, lines, counts)
 
-    notes = []
+    notes = table.notes()
     if in_mm and value.unit is None:
         notes.append(f"Column {value.text!r} states no unit and was taken as millimetres.")
     moments, values, marks = np.array(rows, dtype=float).T
@@ -69,7 +71,7 @@ def read_settlement(path: Path) -> tuple[SettlementSeries, list[str]]:
 def _scale(table: Table, column: Heading) -> float:
     """To strain or to millimetres."""
     if column.name == "settlement":
-        return 1000 * table.scale(column, LENGTH_UNITS | {"cm": 0.01}, 1e-3)
+        return 1000 * table.scale(column, LENGTH_UNITS, 1e-3)
     return table.scale(column, STRAIN_UNITS, 0.01 if column.name in PER_CENT_NAMES else 1.0)
 
 
@@ -77,16 +79,6 @@ def _value(table: Table, column: Heading, cell: str, scale: float) -> float:
     if cell.endswith("%") and column.name != "settlement":
         return table.number(cell[:-1].strip(), column) / 100
     return table.number(cell, column) * scale
-
-
-def _date(table: Table, column: Heading, cell: str) -> float:
-    if cell.lower() in EMPTY_CELLS:
-        return math.nan
-    if not DATE.match(cell):
-        raise ValueError(
-            f"{cell[:40]!r} in column {column.text!r} is not a date. Write it as 2026-03-01"
-        )
-    return table.number(cell, column, is_date=True)
 
 
 def _tamped(cell: str) -> bool:

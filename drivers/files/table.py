@@ -1,35 +1,35 @@
 """A table under a row of headings, read in chunks, as numbers or as text."""
 
-import csv
-import math
 import re
-from collections.abc import Collection, Generator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Collection, Generator, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from itertools import chain, islice
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.files.headings import Heading, heading
-from drivers.files.text import TextFile
+from drivers.files import dates
+from drivers.files.archives import AnyFile
+from drivers.files.cells import EMPTY_CELLS, Cells, Kind
+from drivers.files.headings import Heading, did_you_mean, heading
+from drivers.files.limits import MAX_CELLS_HELD
+from drivers.files.numbers import DoubtError
+from drivers.files.table_head import read_head, split
 from drivers.interface import InputError
 from pipelines.inputs import Floats
 
-# In order of preference. None is any run of spaces.
-SEPARATORS = (";", "\t", ",", "|", None)
-MAX_LINES_ABOVE_HEADINGS = 200
 MAX_COLUMNS_LISTED = 12
-EMPTY_CELLS = {"", "na", "n/a", "null", "none", "#n/a", "#div/0!", "#value!", "#num!", "#ref!"}
-DATE = re.compile(r"\d{4}([-/])\d\d\1\d\d")
+# A shorter file is read sooner than the compiled parser is loaded.
+LONG_CHARACTERS = 500_000
+# So many rows that end in the same number of decimals were written by a machine.
+UNIFORM_ROWS = 100
 
 
 @dataclass(frozen=True)
 class Rows:
     values: Floats
-    """NaN for an empty cell; a date is Unix time."""
+    """NaN for an empty cell. A date is Unix time; a time of day counts from the first midnight."""
     line_numbers: NDArray[np.int64]
 
     @staticmethod
@@ -43,44 +43,26 @@ class Rows:
 class Table:
     """The headings are the first lines' best match for `known_names`; titles may stand above."""
 
-    def __init__(self, path: Path, known_names: Collection[str], text_names: Collection[str] = ()):
-        self.path = path
-        self.file = TextFile(path)
+    def __init__(
+        self, path: AnyFile, known_names: Collection[str], text_names: Collection[str] = ()
+    ):
+        self._head = head = read_head(path, known_names)
+        self.file, self.path, self.headings = head.file, head.file.path, head.headings
+        self.titles = head.above
         self.cut_line: int | None = None
         """The number of a last line that was left out because it is incomplete."""
-        self.zoneless_dates = False
-        with closing(self.file.chunks()) as chunks:
-            head = next(chunks, [])
-            if not any(line.strip() for line in head):
-                raise InputError(f"{path} is empty. It needs a row of headings and rows of data.")
-            if len(head) < MAX_LINES_ABOVE_HEADINGS:
-                with suppress(InputError):  # Reported when the rows reach that point.
-                    head += next(chunks, [])
-        self._heading_line, self._separator, texts = _find_headings(head, known_names)
-        if any(not text.isprintable() or "\ufffd" in text for text in texts) and not any(
-            heading(text).name in known_names for text in texts
-        ):
-            raise InputError(f"{path} is not a text table. Give a CSV file.")
-        self.headings = [heading(text, column) for column, text in enumerate(texts)]
+        self._separator = head.separator
         self._named = max(each.column for each in self.headings if each.text) + 1
-
-        below = head[self._heading_line : self._heading_line + MAX_LINES_ABOVE_HEADINGS]
-        self._sample = [row for line in below if (row := self._cells(line))]
         self._text_columns = {each.column for each in self.headings if each.name in text_names}
-        cells = [
-            cell
-            for row in self._sample
-            for n, cell in enumerate(row)
-            if n not in self._text_columns
-        ]
-        self._decimal_comma = not any(re.fullmatch(r"[-+]?\d*\.\d+([eE].*)?", c) for c in cells)
+        self._sample = [row for line in head.below if (row := self._split(line))]
+        self._cells = Cells(head, self._sample, self._text_columns, self._readable_rows)
 
     def find(self, names: Sequence[str]) -> Heading | None:
         """The column with the first of these names that any has."""
         for name in names:
             matches = [each for each in self.headings if each.name == name]
             if len(matches) > 1:
-                texts = " and ".join(repr(each.text) for each in matches)
+                texts = " and ".join(repr(each.text) for each in matches[:2])
                 raise InputError(f"{self.path}: columns {texts} are both {name}. Rename one.")
             if matches:
                 return matches[0]
@@ -91,10 +73,18 @@ class Table:
             return found
         raise InputError(f"{self.path} has no column {names[0]!r}. {self.listing()}")
 
+    def called(self, text: str, purpose: str = "") -> Heading:
+        """The column that a user means by this heading."""
+        exact = [each for each in self.headings if each.text == text.strip()]
+        if found := exact[0] if len(exact) == 1 else self.find([heading(text).name]):
+            return found
+        hint = did_you_mean(text, [each.text for each in self.headings])
+        raise InputError(f"{self.path} has no column {text!r}{purpose}.{hint} {self.listing()}")
+
     def listing(self) -> str:
         texts = [repr(each.text[:40]) for each in self.headings[:MAX_COLUMNS_LISTED]]
         more = ", …" if len(self.headings) > MAX_COLUMNS_LISTED else ""
-        return f"Its headings, on line {self._heading_line}, are {', '.join(texts)}{more}."
+        return f"Its headings, on line {self._head.heading_line}, are {', '.join(texts)}{more}."
 
     def scale(self, column: Heading, units: dict[str, float], default: float = 1.0) -> float:
         """What turns the column into SI units."""
@@ -108,43 +98,116 @@ class Table:
         return units[column.unit]
 
     def holds_dates(self, column: Heading) -> bool:
-        cells = (row[column.column] for row in self._sample if len(row) > column.column)
-        return bool(DATE.match(next(filter(None, cells), "")))
+        return self._cells.kinds[column.column] is Kind.DATE
 
-    def rows(self, columns: Sequence[Heading]) -> Generator[Rows, None, None]:
-        """From the top each time. Every row above a bad line is given before the error."""
-        dated = [self.holds_dates(each) for each in columns]
-        lines_read = 0
-        any_rows = False
-        bad: tuple[int, str] | None = None
-        for lines in self.file.chunks():
-            skipped = max(self._heading_line - lines_read, 0)
-            first_number, lines_read = lines_read + skipped + 1, lines_read + len(lines)
-            lines = lines[skipped:]
-            values = None if bad or any(dated) else self._plain_numbers(lines, columns)
-            if values is not None:
+    def holds_moments(self, column: Heading) -> bool:
+        """Dates with the time of day."""
+        cells = (self._cells.text(row, column.column) or "" for row in self._sample)
+        return self.holds_dates(column) and any(":" in cell for cell in cells)
+
+    def columns_of(self, column: Heading) -> tuple[int, ...]:
+        """Two, where the day and the time of day have a column each."""
+        return self._cells.joined.get(column.column, (column.column,))
+
+    def holds_times_of_day(self, column: Heading) -> bool:
+        """With no date."""
+        return self._cells.kinds[column.column] is Kind.TIME_OF_DAY
+
+    @property
+    def has_rows(self) -> bool:
+        return bool(self._sample)
+
+    @property
+    def stated_date_order(self) -> str | None:
+        return self._cells.stated.order
+
+    def rows(
+        self, columns: Sequence[Heading], compiled: bool = False
+    ) -> Generator[Rows, None, None]:
+        """From the top each time. Every row above a bad line is given before the error.
+
+        `compiled` lets a long file be read several times as fast, at the cost of importing numba.
+        """
+        latest_s = {n: np.nan for n, each in enumerate(columns) if self.holds_times_of_day(each)}
+        for rows in self._rows(columns, compiled):
+            for n in latest_s:
+                latest_s[n] = _run_past_midnight(rows.values[:, n], latest_s[n])
+            yield rows
+
+    def whole(self, columns: Sequence[Heading]) -> Rows:
+        chunks, count = [], 0
+        for rows in self.rows(columns):
+            chunks.append(rows)
+            self._check_held(count := count + len(rows.values), columns)
+        return Rows.joined(chunks)
+
+    def text_rows(
+        self, columns: Sequence[Heading]
+    ) -> Generator[tuple[int, list[str | None]], None, None]:
+        """Each row's line number and cells, with None for those that a short row lacks."""
+        for number, cells in self._split_rows():
+            if any(cells[len(self.headings) :]):
+                raise InputError(
+                    f"{self.path}, line {number}: it has {len(cells)} cells under {self._named} "
+                    "headings. Put quotes round a cell that holds the separator."
+                )
+            self._check_held(number, columns)
+            yield number, [self._cells.text(cells, each.column) for each in columns]
+
+    def number(self, cell: str, column: Heading, is_date: bool = False) -> float:
+        """NaN for an empty cell. The ValueError for a bad one does not name the line."""
+        return self._cells.value(cell, column, Kind.DATE if is_date else Kind.NUMBER)
+
+    def notes(self) -> list[str]:
+        """What was assumed or left out in the rows read so far."""
+        notes = list(self._head.notes)
+        if self.cut_line:
+            notes.append(
+                f"{self.path} is truncated: its last line, {self.cut_line}, is incomplete and was "
+                "left out."
+            )
+        return notes + self._cells.notes()
+
+    def _rows(self, columns: Sequence[Heading], compiled: bool) -> Iterator[Rows]:
+        kinds = [self._cells.kinds[each.column] for each in columns]
+        offsets_s = [
+            self._cells.date_style(each).offset_s for each in columns if self.holds_dates(each)
+        ]
+        may_compile = compiled and Kind.TIME_OF_DAY not in kinds and not any(offsets_s)
+        compiled = any_rows = False
+        bad: tuple[int, ValueError] | None = None
+        for first_number, text in self._texts():
+            if text.isspace():
+                continue
+            rows = None
+            compiled |= may_compile and len(text) >= LONG_CHARACTERS
+            if not bad and text.endswith("\n"):
+                rows = self._compiled_rows(text, first_number, columns) if compiled else None
+                if rows is None and set(kinds) == {Kind.NUMBER}:
+                    rows = self._plain_rows(text, first_number, columns)
+            if rows is not None:
                 any_rows = True
-                yield Rows(values, np.arange(first_number, first_number + len(lines)))
+                yield rows
                 continue
 
             parsed, numbers, failed = [], [], False
-            for number, line in enumerate(lines, first_number):
-                if not (cells := self._cells(line)):
+            for number, line in enumerate(text.split("\n"), first_number):
+                if not line or not (cells := self._split(line)):
                     continue
                 if failed := bad is not None:
                     break
                 try:
-                    parsed.append(self._numbers(cells, columns, dated))
+                    parsed.append(self._values(cells, columns, kinds, text.endswith("\n")))
                     numbers.append(number)
                 except ValueError as error:
-                    bad = number, str(error)  # Only the next row shows whether this was the last.
+                    bad = number, error  # Only the next row shows whether this was the last.
             if parsed:
                 any_rows = True
                 yield Rows(np.array(parsed), np.array(numbers))
             if failed:
                 break
         else:
-            if bad and any_rows:
+            if bad and any_rows and not isinstance(bad[1], DoubtError):
                 self.cut_line = bad[0]
                 return
         if bad:
@@ -152,50 +215,51 @@ class Table:
         if not any_rows:
             raise InputError(f"{self.path} has headings but no data. It is empty or truncated.")
 
-    def text_rows(
-        self, columns: Sequence[Heading]
-    ) -> Generator[tuple[int, list[str | None]], None, None]:
-        """Each row's line number and cells, with None for those that a short row lacks."""
-        lines = chain.from_iterable(self.file.chunks())
-        for number, line in islice(enumerate(lines, 1), self._heading_line, None):
-            cells = self._cells(line)
-            if not cells and 0 in self._text_columns:  # A name may begin like a comment.
-                whole = _split(line, self._separator)
-                cells = whole if sum(map(bool, whole)) > 2 else []
-            if any(cells[len(self.headings) :]):
-                raise InputError(
-                    f"{self.path}, line {number}: it has {len(cells)} cells under {self._named} "
-                    "headings. Put quotes round a cell that holds the separator."
-                )
-            if cells:
-                yield number, [cells[c.column] if c.column < len(cells) else None for c in columns]
+    def _texts(self) -> Iterator[tuple[int, str]]:
+        """What lies below the headings, with the number of each piece's first line."""
+        lines_read = 0
+        for text in self.file.texts():
+            if (above := self._head.last_line - lines_read) > 0:
+                *skipped, text = text.split("\n", above)
+                lines_read += len(skipped)
+            if text and lines_read >= self._head.last_line:
+                yield lines_read + 1, text
+                lines_read += int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == 10))
 
-    def notes(self) -> list[str]:
-        """What was assumed or left out in the rows read so far."""
-        notes = []
-        if self.cut_line:
-            notes.append(
-                f"{self.path} is truncated: its last line, {self.cut_line}, is incomplete and was "
-                "left out."
-            )
-        if self.zoneless_dates:
-            notes.append(f"The dates in {self.path} state no zone and were taken as UTC.")
-        return notes
+    def _compiled_rows(self, text: str, first: int, columns: Sequence[Heading]) -> Rows | None:
+        from drivers.files.quick_rows import ISO_DATE, parse_rows
 
-    def whole(self, columns: Sequence[Heading]) -> Rows:
-        return Rows.joined(list(self.rows(columns)))
+        if any(each.column in self._cells.joined for each in columns):
+            return None
+        marks = [
+            ISO_DATE if kind is Kind.DATE else style.decimal
+            for kind, style in zip(self._cells.kinds, self._cells.numbers, strict=True)
+        ]
+        wanted = [each.column for each in columns]
+        parsed = parse_rows(text, self._separator, marks, self._named, wanted)
+        if parsed is None:
+            return None
+        # These notes come from the careful path, which may have seen no row yet.
+        with suppress(ValueError):
+            kinds = [self._cells.kinds[n] for n in wanted]
+            self._values(self._split(text[: text.index("\n")]), columns, kinds, True)
+        return Rows(parsed[0], first + parsed[1])
 
-    def _plain_numbers(self, lines: list[str], columns: Sequence[Heading]) -> Floats | None:
-        """The quick way, for lines that hold nothing unusual."""
-        text = "\n".join(lines)
+    def _plain_rows(self, text: str, first: int, columns: Sequence[Heading]) -> Rows | None:
+        """By NumPy, for lines that hold nothing unusual."""
+        styles = [self._cells.numbers[each.column] for each in columns]
+        marks = {None if style.guessed else style.decimal for style in styles}
+        if marks == {","} and self._separator != "," and "." not in text:
+            text = text.replace(",", ".")
+        elif marks != {"."}:
+            return None
+        lines = text[:-1].split("\n")
         if self._separator is None:
             cells = len(text.split())
         else:
             cells = text.count(self._separator) + len(lines)
-        if cells != len(lines) * len(self.headings) or not text.strip():
+        if cells != len(lines) * len(self.headings) or "#" in text:
             return None
-        if self._decimal_comma and self._separator != ",":
-            lines = text.replace(",", ".").split("\n")
         try:
             values = np.loadtxt(
                 lines,
@@ -207,75 +271,71 @@ class Table:
             )
         except ValueError:
             return None
-        if len(values) != len(lines) or "#" in text:
+        if len(values) != len(lines):
             return None
         values[np.isinf(values)] = np.nan
-        return values
+        return Rows(values, np.arange(first, first + len(lines)))
 
-    def _cells(self, line: str) -> list[str]:
+    def _split_rows(self) -> Iterator[tuple[int, list[str]]]:
+        lines = chain.from_iterable(self.file.chunks())
+        for number, line in islice(enumerate(lines, 1), self._head.last_line, None):
+            cells = self._split(line) if line else []
+            if line and not cells and 0 in self._text_columns:  # A name may begin like a comment.
+                whole = split(line, self._separator)
+                cells = whole if sum(map(bool, whole)) > 2 else []
+            if cells:
+                yield number, cells
+
+    def _readable_rows(self) -> Iterator[tuple[int, list[str]]]:
+        with suppress(InputError):  # Reported when the rows reach that point.
+            yield from self._split_rows()
+
+    def _split(self, line: str) -> list[str]:
         """No cells for a blank line or a comment."""
-        cells = _split(line, self._separator)
+        cells = split(line, self._separator)
+        if self._separator is None and len(cells) == len(self.headings) + 1:
+            for n in range(len(cells) - 1):  # The space within a date and time.
+                if dates.is_date(cells[n]) and ":" in cells[n + 1]:
+                    return [*cells[:n], " ".join(cells[n : n + 2]), *cells[n + 2 :]]
         comment = cells and cells[0].startswith("#") and cells[0].lower() not in EMPTY_CELLS
         return cells if any(cells) and not comment and cells != ["\x1a"] else []
 
-    def _numbers(
-        self, cells: list[str], columns: Sequence[Heading], dated: list[bool]
+    def _values(
+        self, cells: list[str], columns: Sequence[Heading], kinds: list[Kind], ended: bool
     ) -> list[float]:
         if len(cells) < self._named or any(cells[len(self.headings) :]):
             raise ValueError(
                 f"it has {len(cells)} cells under {self._named} headings. Mend or delete the line"
             )
+        if not ended and self._stops_short(cells[-1]):
+            raise ValueError("its last number is cut short. Delete the line")
+        text, value = self._cells.text, self._cells.value
         return [
-            self.number(cells[column.column], column, is_date)
-            for column, is_date in zip(columns, dated, strict=True)
+            value(text(cells, column.column) or "", column, kind)
+            for column, kind in zip(columns, kinds, strict=True)
         ]
 
-    def number(self, cell: str, column: Heading, is_date: bool = False) -> float:
-        """NaN for an empty cell. The ValueError for a bad one does not name the line."""
-        try:
-            if is_date:
-                moment = datetime.fromisoformat(cell.replace("/", "-").removesuffix(" UTC"))
-                self.zoneless_dates |= moment.tzinfo is None
-                return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-            spelt = cell.replace(",", ".") if self._decimal_comma else cell
-            value = float(spelt.replace("−", "-"))
-        except ValueError:
-            if cell.lower() in EMPTY_CELLS:
-                return math.nan
-            looks_dated = is_date or re.search(r"\d[:/]\d|\d[.-]\d+[.-]\d", cell)
-            wanted = "a date such as 2026-03-01T12:00:00Z" if looks_dated else "a number"
-            raise ValueError(
-                f"{cell[:40]!r} in column {column.text!r} is not {wanted}. Mend or empty the cell"
-            ) from None
-        return value if math.isfinite(value) else math.nan
+    def _stops_short(self, last_cell: str) -> bool:
+        """A line that was cut within its last number still has all its cells."""
 
+        def tail(cell: str) -> int:
+            return len(re.sub(r"^[-+]?\d*", "", cell).replace("-", "").replace("+", ""))
 
-def _split(line: str, separator: str | None) -> list[str]:
-    if '"' in line:
-        with suppress(csv.Error):
-            quoted = csv.reader(
-                [line.strip(" ")], delimiter=separator or " ", skipinitialspace=True
+        tails = [tail(row[-1]) for row in self._sample[:UNIFORM_ROWS]]
+        return len(tails) == UNIFORM_ROWS and len(set(tails)) == 1 and tail(last_cell) < tails[0]
+
+    def _check_held(self, rows: int, columns: Sequence[Heading]) -> None:
+        if rows * len(columns) > MAX_CELLS_HELD:
+            raise InputError(
+                f"{self.path} has over {MAX_CELLS_HELD:,} cells, which is the limit. Split it."
             )
-            return [cell.strip() for cell in next(quoted)]
-    return [cell.strip() for cell in line.split(separator)]
 
 
-def _find_headings(
-    lines: list[str], known_names: Collection[str]
-) -> tuple[int, str | None, list[str]]:
-    """The line's number, its separator and its cells."""
-    best: tuple[int, str | None, list[str]] | None = None
-    best_matches = 0
-    for number, line in enumerate(lines[:MAX_LINES_ABOVE_HEADINGS], 1):
-        if best and re.match(r'[\s"]*[-+.]?\d', line) and (best_matches or number == best[0] + 1):
-            break
-        # numpy.savetxt writes the headings as a comment.
-        splits = [(each, _split(line.lstrip("# \ufeff"), each)) for each in SEPARATORS]
-        matches = [sum(heading(text).name in known_names for text in cells) for _, cells in splits]
-        if max(matches):
-            separator, cells = splits[matches.index(max(matches))]
-        else:
-            separator, cells = next((each for each in splits if len(each[1]) > 1), splits[0])
-        if any(cells) and max(matches) >= best_matches:
-            best, best_matches = (number, separator, cells), max(matches)
-    return best or (1, None, ["#"])
+def _run_past_midnight(times_s: Floats, latest_s: float) -> float:
+    """Adds the days in place, and returns the latest time."""
+    given = np.flatnonzero(np.isfinite(times_s))
+    if not len(given):
+        return latest_s
+    steps_s = np.diff(times_s[given], prepend=times_s[given[0]] if np.isnan(latest_s) else latest_s)
+    times_s[given] -= dates.DAY_S * np.cumsum(np.round(steps_s / dates.DAY_S))
+    return float(times_s[given[-1]])

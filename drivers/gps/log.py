@@ -7,7 +7,9 @@ from contextlib import closing
 from itertools import chain, islice
 from pathlib import Path
 
-from drivers.files.clock import Clock
+from drivers.files.archives import AnyFile
+from drivers.files.clock import Clock, Starts
+from drivers.files.exports import location_in
 from drivers.files.fixes import GpsFile
 from drivers.files.text import TextFile
 from drivers.gps.dates import MAX_CARRY_S, Calendar, unrolled
@@ -139,14 +141,27 @@ class NmeaFile(NmeaLog):
                 yield Fix(elapsed_s, epoch.speed_mps, epoch.lat, epoch.lon, epoch.accuracy_m)
 
 
+TimedFixes = GpsFile | NmeaFile | GpxFile
+
+
 def open_position_log(path: Path) -> GpsFile | NmeaLog | GpxLog:
+    if exported := location_in(path):
+        return GpsFile(*exported)
     if is_gpx(path):
         return GpxLog(path)
     return NmeaLog(path) if is_receiver_log(path) else GpsFile(path)
 
 
-def open_gps_file(path: Path) -> GpsFile | NmeaFile | GpxFile:
-    """To go with a recording of accelerations, for which its fixes need times."""
-    if is_gpx(path):
-        return GpxFile(path)
-    return NmeaFile(path) if is_receiver_log(path) else GpsFile(path)
+def open_gps_file(file: AnyFile, starts: Starts = (), log_scale: float = 1.0) -> TimedFixes:
+    """To go with a recording of accelerations, for which its fixes need times.
+
+    `starts` and `log_scale` are the recording's, for a table that shares its clock.
+    """
+    if isinstance(file, Path):
+        if exported := location_in(file):
+            return GpsFile(*exported)
+        if is_gpx(file):
+            return GpxFile(file)
+        if is_receiver_log(file):
+            return NmeaFile(file)
+    return GpsFile(file, starts, log_scale)

@@ -13,6 +13,16 @@ def positive(value: float | None) -> float | None:
     return value
 
 
+def _date_order(context: typer.Context, order: str | None) -> str | None:
+    """Holds for every table that the command reads, so the command need not pass it on."""
+    from drivers.files.dates import ORDERS, date_order
+
+    if order is not None and order.lower() not in ORDERS:
+        raise typer.BadParameter(f"it must be one of {', '.join(ORDERS)}")
+    context.with_resource(date_order(order and order.lower()))
+    return order
+
+
 def mapping(pairs: list[str] | None) -> dict[str, str]:
     columns: dict[str, str] = {}
     for pair in pairs or []:
@@ -28,7 +38,7 @@ Log = Annotated[
     Path,
     typer.Argument(
         metavar="LOG",
-        help="A CSV file, plain or gzipped; or a unit's MCAP file, or a folder of them.",
+        help="A CSV file, a phone app's export (folder or zip), or a unit's MCAP file or folder.",
     ),
 ]
 Gps = Annotated[
@@ -43,7 +53,14 @@ Rate = Annotated[
     float | None, typer.Option(metavar="HZ", help="The sample rate of a log without times.")
 ]
 Units = Annotated[
-    str | None, typer.Option(metavar="UNIT", help="Of the accelerations: m/s2, g or mg.")
+    str | None,
+    typer.Option(metavar="UNIT", help="Of the accelerations: m/s2, g, mg, or counts as 16384/g."),
+]
+Dates = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ORDER", callback=_date_order, help="Of dates such as 01/03/2026: dmy, mdy or ymd."
+    ),
 ]
 Out = Annotated[
     Path | None,
@@ -58,3 +75,4 @@ Duration = Annotated[
     float | None,
     typer.Option(metavar="SECONDS", callback=positive, help="Stop after this much of the ride."),
 ]
+Port = Annotated[int | None, typer.Option(metavar="N", min=0, max=65_535, help="The dashboard's.")]

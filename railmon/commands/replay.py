@@ -5,6 +5,7 @@ import typer
 
 from railmon.commands.options import (
     ConfigFile,
+    Dates,
     Gps,
     Log,
     Mappings,
@@ -29,6 +30,7 @@ def replay(
     mappings: Mappings = None,
     rate: Rate = None,
     units: Units = None,
+    dates: Dates = None,
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="Publish to mqtt://HOST[:PORT].")
     ] = None,

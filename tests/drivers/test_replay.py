@@ -5,8 +5,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import savgol_filter
 
 from drivers.files import text
+from drivers.files.even_stamps import evened
 from drivers.files.profile import read_profile
 from drivers.files.series import read_series
 from drivers.interface import InputError
@@ -56,6 +58,9 @@ SPELLINGS = {
     "cp1252": CLEAN.replace("body_z", "Body Z [m/s²]").encode("cp1252"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "quoted decimal commas": re.sub(r"(\d+)\.(\d+)", r'"\1,\2"', CLEAN),
+    "unit row": CLEAN.replace("_mps\n", "\ns,m/s²,m/s\n"),
+    "units between spaces": CLEAN.replace(",", " ").replace("time", "time (s)"),
+    "time of day": table("time,body_z,speed_mps", lambda t, z: f"12:00:{t:05.2f},{z},20"),
     "tabs": CLEAN.replace(",", "\t"),
     "spaces": CLEAN.replace(",", "   "),
     "title and blanks": "Ride time log\n\n" + CLEAN.replace("\n1.00", "\n\n,,\n# halt\n1.00"),
@@ -108,6 +113,51 @@ def test_map_rate_and_units_describe_a_bare_log(replay):
     np.testing.assert_allclose(log.values, VALUES_MPS2, atol=1e-7)
     np.testing.assert_allclose(log.times_s, TIMES_S)
     assert log.notes() == ["Column 'x' was not used."]
+
+
+@pytest.mark.parametrize(
+    ("start", "per_s", "rate_hz"),
+    [(0, 1e3, None), (7, 1e6, None), (1.2e12, 1e9, None), (0, 1e3, 100)],
+)
+def test_the_steps_show_the_unit_of_the_log_and_its_gps_file(replay, start, per_s, rate_hz):
+    content = table("time,body_z", lambda t, z: f"{start + t * per_s:.0f},{z}")
+    gps = "time,speed_mps\n" + "".join(f"{start + t * per_s:.0f},20\n" for t in range(3))
+    log = replay(content, gps, rate_hz=rate_hz)
+    np.testing.assert_allclose(log.times_s, TIMES_S, atol=1e-9)
+    assert [fix.elapsed_s for fix in log.fixes] == [0, 1, 2]
+    assert (log.layout.start_unix_s, "gives 100 Hz" in log.notes()[0]) == (None, True)
+
+
+@pytest.mark.parametrize("units", ["256000/g", "256000 LSB/g", "0.00390625mg"])
+def test_raw_counts_are_scaled_as_the_data_sheet_says(replay, units):
+    content = table("time,body_z", lambda t, z: f"{t:.2f},{z / 9.80665 * 256000:.0f}")
+    np.testing.assert_allclose(replay(content, units=units).values, VALUES_MPS2, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("heading", "value", "note"),
+    [
+        ("body_z (m/s2)", lambda z: z / 9.8, "averages 0.1 g, which is implausible"),
+        ("body_z", lambda z: 2 * z, "averages 2 g, which is implausible"),
+        ("body_y", lambda z: 9 * (z - 9.81), "swings by"),
+        ("body_y", lambda z: z - 9.81, "no gravity to check it by"),
+        ("body_z", lambda z: 1e9 if z == 9.81 else z, "over 100,000 m/s², left out: 1"),
+    ],
+)
+def test_implausible_values_are_named(replay, heading, value, note):
+    log = replay(table(f"time,{heading}", lambda t, z: f"{t:.2f},{value(z)}"))
+    assert note in " ".join(log.notes())
+
+
+def test_a_stray_time_in_a_gps_file_costs_only_its_own_fix(replay):
+    log = replay(CLEAN, "time,speed_mps\n0,1\n9000,2\n1,3\n0.5,4\n,5\n2,6\n")
+    assert [fix.speed_mps for fix in log.fixes] == [1, 3, 6]
+    assert "stray time: 3" in log.notes()[0]
+
+
+def test_evened_stamps_lie_on_the_lines_that_scipy_fits():
+    stamps = 50 + np.arange(3000) + np.random.default_rng(0).uniform(-0.4, 0.4, 3000)
+    np.testing.assert_allclose(evened(stamps, 2), savgol_filter(stamps, 501, 1), rtol=0, atol=1e-8)
 
 
 def test_rate_times_rows_whose_stamps_are_too_coarse(replay):
@@ -215,7 +265,18 @@ NORTHWARD_KMH = "time,lat,lon,speed\n" + "".join(f"{t},{t * 20 / 110574},5,72\n"
         (CLEAN, {"units": "g"}, "where gravity is 1 g"),
         (CLEAN.replace("body_z", "body_z (m/s2)"), {"units": "g"}, "another unit"),
         (table("time,body_z", lambda t, z: f"{t},{z / 9.8}"), {}, "--units g"),
-        (table("time,body_z", lambda t, z: f"{t * 1000:.0f},{z}"), {}, "0.1 Hz.*time \\(ms\\)"),
+        (table("time,body_z", lambda t, z: f"{t * 1e4:.0f},{z}"), {}, "0.01 Hz.*--rate HZ"),
+        (table("time,body_z", lambda t, z: f"{t / 1e4},{z}"), {}, "limits are 0.5 and 50,000 Hz"),
+        (
+            table("time,body_z", lambda t, z: f"{t},{z * 1670:.0f}"),
+            {},
+            "raw counts.*--units 16384/g",
+        ),
+        (table("time,body_y", lambda t, z: f"{t},{z * 9 - 88:.0f}"), {}, "whole numbers"),
+        (table("time,body_z (LSB)", lambda t, z: f"{t},{z}"), {}, "--units 16384/g"),
+        (table("time,x,y,z", lambda t, z: f"{t},0.1,{z / 9.8},0"), {}, "'y' averages about 1"),
+        (table("time,bogie_x,bogie_y,bogie_z", lambda t, z: f"{t},0,0,{z}"), {}, "--map"),
+        (CLEAN, {"units": "0/g"}, "--units must be"),
         (table("time,body_z", lambda t, z: f"{int(t)},{z}"), {}, "repeats or leaps.*--rate"),
         (table("time,body_z", lambda t, z: f"{-t},{z}"), {}, "runs backwards"),
         (table("time,body_z", lambda t, z: f"01/03/2026 12:00,{z}"), {}, "line 2.*not a date"),

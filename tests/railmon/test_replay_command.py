@@ -3,8 +3,10 @@ import shutil
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import railmon as api
+from railmon.cli import app
 from railmon.replaying import _uplink
 from tests.support.broker import free_port
 from tests.support.programs import of_kind, railmon, records_in, wait_until
@@ -150,3 +152,48 @@ def test_a_truncated_log_gives_what_it_holds_and_says_so(
         for text in (done.stdout, written)
     )
     assert cut[:12] == whole[:12]
+
+
+def test_the_dutch_export_needs_no_options(data, tmp_path):
+    archive = shutil.make_archive(tmp_path / "ride", "zip", data / "dutch-train")
+    done = CliRunner().invoke(app, ["replay", archive, "--out", str(tmp_path / "out.jsonl")])
+    assert "up is 1° from +z. By GPS, forward is 1° from +y" in done.stdout
+    *rides, last = records = records_in((tmp_path / "out.jsonl").read_text())
+    assert list(api.replay(data / "dutch-train")) == records
+    vertical = [1.909, 1.583, 1.281, 1.727, 1.875, 1.540]
+    lateral = [1.914, 1.579, 1.215, 1.733, 1.776, 1.363]
+    assert [ride["sperling_vertical"] for ride in rides] == pytest.approx(vertical, rel=0.003)
+    assert [ride["sperling_lateral"] for ride in rides] == pytest.approx(lateral, rel=0.003)
+    assert rides[0]["time"] == "2025-06-11T14:21:44.410Z"
+    assert 15_000 < last["end_m"] < 16_000
+
+
+@pytest.mark.parametrize("name", ["phyphox-linear", "phyphox-semicolon", "sensor-logger"])
+def test_other_real_exports_give_vertical_results_only(data, name):
+    ride = of_kind(list(api.replay(data / "loggers" / name)), "ride")[0]
+    assert (ride["sperling_vertical"] > 0, ride["sperling_lateral"]) == (True, None)
+    assert (ride["time"] or "")[:19] == ("2023-03-17T15:50:47" if "logger" in name else "")
+
+
+def test_no_file_of_an_export_is_overwritten(tmp_path):
+    (tmp_path / "Accelerometer.csv").write_text("time,x,y,z\n0,0,0,9.8\n0.01,0,0,9.9\n")
+    for text in "time,speed\n0,1\n", "time,speed\n":
+        (location := tmp_path / "Location.csv").write_text(text)
+        done = CliRunner().invoke(app, ["replay", str(tmp_path), "--out", str(location)])
+        assert ("already in use" in str(done.exception), location.read_text()) == (True, text)
+
+
+def test_dates_settles_day_and_month_and_a_low_rate_still_gives_its_record(tmp_path):
+    rows = "".join(f"01/03/2026,12:00:{n / 10:04.1f},{9.8 + n % 7 / 50}\n" for n in range(200))
+    (tmp_path / "log.csv").write_text(f"date,time,body_z\n{rows}")
+
+    def run(*options):
+        return CliRunner().invoke(
+            app, ["replay", str(tmp_path / "log.csv"), "--out", "-", *options]
+        )
+
+    (march,), (january,) = (records_in(run("--dates", each).stdout) for each in ("dmy", "mdy"))
+    assert (march["time"][:13], january["time"][:13]) == ("2026-03-01T12", "2026-01-03T12")
+    assert march["stream"] != january["stream"]
+    assert (march["sperling_vertical"], "low_rate" in march["flags"]) == (None, True)
+    assert "--dates dmy or --dates mdy" in str(run().exception)

@@ -1,0 +1,1 @@
+"""How a phone lay in the train: up from gravity, and forward from GPS."""
