@@ -47,10 +47,10 @@ class Clock:
         return replace(self, first_s=float(first_s), is_utc=True, starts=starts)
 
     def since(self, origin_s: float, times: Floats) -> Floats:
-        times_s = np.clip(times * self.scale, -1e30, 1e30)  # Rounding would overflow a garbled one.
+        times_s: Floats = np.clip(times * self.scale, -1e30, 1e30)  # Else rounding may overflow.
         origins_s = origin_s - _offsets_s(self.starts, times_s) if self.starts else origin_s
         # Unix time fills a float, and would leave rounding errors of a fifth of a microsecond.
-        return np.round(times_s - origins_s, 6 if self.is_utc else 9)
+        return np.asarray(np.round(times_s - origins_s, 6 if self.is_utc else 9))
 
 
 def lacks_unit(table: Table, column: Heading) -> bool:
