@@ -5,9 +5,9 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 SECTIONS = [
-    *("accuracy", "roughness", "positions", "passes", "fusion", "alarms", "settlement"),
-    *("circuits", "depot"),
-    *("speed", "acquisition", "kills", "long_outage"),
+    *("accuracy", "roughness", "positions", "passes", "fusion", "alarms", "wheels"),
+    *("settlement", "circuits", "depot"),
+    *("reading", "speed", "acquisition", "kills", "long_outage"),
 ]
 
 for name in sys.argv[1:] or SECTIONS:

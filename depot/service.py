@@ -29,7 +29,7 @@ from drivers.files.fusion_model import read_model
 from drivers.files.observations import read_observations
 from drivers.interface import InputError
 from edge.broker import PORTS
-from edge.service import together
+from edge.tasks import together
 from pipelines.circuit_layout import CircuitLayout
 from pipelines.fusion.filter import DEFAULT_MODEL
 

@@ -12,6 +12,7 @@ from contextlib import suppress
 
 from drivers.interface import Driver, InputError
 from edge.stream import Batch, Stream
+from edge.tasks import together
 from pipelines.inputs import Block
 
 Sink = Callable[[Batch], Awaitable[None]]
@@ -86,14 +87,3 @@ class Service:
 def in_thread(write: Callable[[Batch], None]) -> Sink:
     """A sink that may block, as on a slow disk."""
     return lambda batch: asyncio.to_thread(write, batch)
-
-
-async def together(*jobs: Awaitable[object]) -> None:
-    """Run all to their end. The first to fail cancels the others, and its error is raised as is."""
-    tasks = [asyncio.ensure_future(job) for job in jobs]
-    try:
-        await asyncio.gather(*tasks)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)

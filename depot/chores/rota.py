@@ -20,7 +20,7 @@ from depot.store import schema
 from depot.store.database import Database, insert, trouble
 from edge.link_errors import LinkError
 from edge.messages import Message
-from edge.service import together
+from edge.tasks import together
 
 log = logging.getLogger(__name__)
 

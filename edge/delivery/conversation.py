@@ -13,7 +13,7 @@ from edge.delivery.requests import Request, Requests, holes
 from edge.delivery.spool import Spool
 from edge.link import IN_FLIGHT, Link
 from edge.messages import Encoding, Message, Record, message_of, topic_of
-from edge.service import together
+from edge.tasks import together
 from edge.vitals import Vitals
 
 LOOKED_UP_AT_ONCE = 500

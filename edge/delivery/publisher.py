@@ -18,8 +18,8 @@ from edge.delivery.spool import Spool
 from edge.link import connect
 from edge.link_errors import LinkError
 from edge.messages import Encoding, topic_level
-from edge.service import together
 from edge.stream import Batch
+from edge.tasks import together
 from edge.vitals import Delivery, Vitals
 
 log = logging.getLogger(__name__)

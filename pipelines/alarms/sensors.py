@@ -83,7 +83,9 @@ class SensorAlarms:
                 alarms.append(_alarm(frame, name, self._dead[name], dead[:1], wording))
             clipping = self._clipping[name]
             if clipping.changes(Flag.CLIPPED in faults.values(), frame.second):
-                wording = SYMPTOMS[Flag.CLIPPED] if clipping.is_open else "has stopped clipping."
+                hint = " A flat on its wheel does this too." if name.startswith("axle") else ""
+                symptom = SYMPTOMS[Flag.CLIPPED] + hint
+                wording = symptom if clipping.is_open else "has stopped clipping."
                 alarms.append(_alarm(frame, name, clipping, [Flag.CLIPPED], wording))
         return alarms
 

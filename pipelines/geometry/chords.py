@@ -3,6 +3,7 @@
 After Truong-Ba et al., "Sensor Fusion for Track Geometry Monitoring".
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,11 +13,13 @@ from pipelines.inputs import SIDES, Complexes, Floats
 from pipelines.results import Flag, Geometry
 from pipelines.signal.bands import DoubleIntegral, butterworth_gain, without_trend
 from pipelines.signal.interpolate import interpolate
-from pipelines.track.stretch import CONTEXT_S, Run, Stretch
+from pipelines.track.stretch import CONTEXT_S, Run, Span, Stretch
 from pipelines.vehicle import Vehicle
 
 STEP_M = 0.125
 HIGHEST_HZ = 40.0
+# At this rate or more, a cubic between samples keeps the highest frequency within 0.5 %.
+PATH_RATE_HZ = 400
 # Steep enough to pass, within 5 %, what lies a quarter above the lower edge.
 FILTER_ORDER = 6
 TAPER_S = 0.75
@@ -61,12 +64,21 @@ def bounce_response(v: Vehicle, hz: Floats) -> Complexes:
     return np.asarray(primary / (primary + carried))
 
 
+@dataclass(frozen=True)
+class _Path:
+    """Of some of the bogie's sensors, over one run."""
+
+    distance_m: Floats
+    height_m: Floats
+
+
 class GeometryMeter:
     def __init__(self, channels: tuple[str, ...], rate_hz: int, vehicle: Vehicle):
         self.channels = tuple(name for name in BOGIE_CHANNELS if name in channels)
         self._rate_hz = rate_hz
         self._vehicle = vehicle
         self._behind_m = vehicle.wheelbase_m / 2
+        self._every = 2 ** max(math.floor(math.log2(rate_hz / PATH_RATE_HZ)), 0)
 
     def measure(self, stretch: Stretch) -> Geometry:
         flags = stretch.flags_of(self.channels)
@@ -85,18 +97,17 @@ class GeometryMeter:
     def path(self, stretch: Stretch) -> tuple[Floats, Floats] | None:
         """Distance run and the height of the bogie's sides, for lining passes up."""
         channels = [name for name in TOP6.channels if name in self.channels]
-        channels = [name for name in channels if name not in stretch.faults]
-        runs = [(run, span) for span in stretch.spans for run in span.runs(channels) if channels]
-        if not runs or self._rate_hz < LOWEST_RATE_HZ:
+        sound = tuple(name for name in channels if name not in stretch.faults)
+        if not sound or self._rate_hz < LOWEST_RATE_HZ:
             return None
-        run, span = max(runs, key=lambda each: len(each[0].distance_m))
-        integral = self._integral(run.acceleration_mps2)
-        # The bogie lags behind the track, and so would misplace it one way or the other.
-        lag = np.angle(bounce_response(self._vehicle, integral.frequency))
-        gain = _gain(integral.size, self._rate_hz, TOP6.lowest_hz)
-        height_m = integral.within(gain * np.exp(-1j * lag))
-        inner = slice(self._rate_hz, -self._rate_hz)
-        return run.distance_m[inner] - span.trip.sign * self._behind_m, height_m[inner]
+        paths = [
+            (path, span) for span in stretch.spans for path in span.once(self._unlagged, sound)
+        ]
+        if not paths:
+            return None
+        path, span = max(paths, key=lambda each: len(each[0].distance_m))
+        inner = slice(self._rate_hz // self._every, -self._rate_hz // self._every)
+        return path.distance_m[inner] - span.trip.sign * self._behind_m, path.height_m[inner]
 
     def _indicator_mm(
         self, stretch: Stretch, indicator: Indicator, flags: set[Flag]
@@ -110,8 +121,8 @@ class GeometryMeter:
             peak_m
             for name in channels
             for span in stretch.spans
-            for run in span.runs([name])
-            if (peak_m := self._peak_m(stretch, run, span.trip.sign, indicator)) is not None
+            for path in span.once(self._paths, name)
+            if (peak_m := self._peak_m(stretch, path, span.trip.sign, indicator)) is not None
         ]
         deaf_m = min(DEAF_M, max(peaks_m, default=0) / DEAF_RATIO)
         peaks_m = [peak_m for peak_m in peaks_m if peak_m >= deaf_m]
@@ -122,24 +133,35 @@ class GeometryMeter:
             flags.add(Flag.ONE_SIDE if peaks_m else Flag.UNSETTLED)
         return 1000 * min(peaks_m) if peaks_m else None
 
-    def _peak_m(self, stretch: Stretch, run: Run, sign: int, indicator: Indicator) -> float | None:
+    def _peak_m(
+        self, stretch: Stretch, path: _Path, sign: int, indicator: Indicator
+    ) -> float | None:
         half_m = indicator.chord_m / 2
         grid_m = np.arange(stretch.from_m - half_m, stretch.to_m + half_m, STEP_M)
         grid_m += sign * self._behind_m  # Where axle 1 was when the bogie's middle was there.
-        first, last = np.searchsorted(run.distance_m, [grid_m[0], grid_m[-1]])
-        settling = SETTLING_PERIODS / indicator.lowest_hz * self._rate_hz
-        if first < settling or last > len(run.distance_m) - settling:
+        first, last = np.searchsorted(path.distance_m, [grid_m[0], grid_m[-1]])
+        settling = SETTLING_PERIODS / indicator.lowest_hz * self._rate_hz / self._every
+        if first < settling or last > len(path.distance_m) - settling:
             return None
-        context = round(CONTEXT_S * self._rate_hz)
-        rows = slice(max(first - context, 0), last + context)
-        integral = self._integral(run.acceleration_mps2[rows])
-        height_m = integral.within(_gain(integral.size, self._rate_hz, indicator.lowest_hz))
-        path_m = interpolate(run.distance_m[rows], height_m, grid_m, points=4)
-        return float(np.abs(chord_offset(path_m, STEP_M, indicator.chord_m)).max())
+        height_m = interpolate(path.distance_m, path.height_m, grid_m, points=4)
+        return float(np.abs(chord_offset(height_m, STEP_M, indicator.chord_m)).max())
 
-    def _integral(self, acceleration_mps2: Floats) -> DoubleIntegral:
-        level_mps2 = without_trend(acceleration_mps2, 1)
-        return DoubleIntegral(level_mps2, 1 / self._rate_hz, TAPER_S, CONTEXT_S)
+    def _paths(self, span: Span, channel: str) -> list[_Path]:
+        indicator = TOP6 if channel in TOP6.channels else ALIGN10
+        return [self._path(run, indicator) for run in span.runs([channel])]
+
+    def _unlagged(self, span: Span, channels: tuple[str, ...]) -> list[_Path]:
+        """The bogie lags behind the track, and so would misplace it one way or the other."""
+        return [self._path(run, TOP6, unlagged=True) for run in span.runs(channels)]
+
+    def _path(self, run: Run, indicator: Indicator, unlagged: bool = False) -> _Path:
+        level_mps2 = without_trend(run.acceleration_mps2, 1)
+        integral = DoubleIntegral(level_mps2, 1 / self._rate_hz, TAPER_S, CONTEXT_S, self._every)
+        gain: Floats | Complexes = _gain(integral.size, self._rate_hz, indicator.lowest_hz)
+        if unlagged:
+            lag = np.angle(bounce_response(self._vehicle, integral.frequency))
+            gain = gain[: len(lag)] * np.exp(-1j * lag)
+        return _Path(np.ascontiguousarray(run.distance_m[:: self._every]), integral.within(gain))
 
 
 @lru_cache(maxsize=32)

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from pipelines.inputs import SIDES, Floats
+from pipelines.inputs import SIDES, Complexes, Floats
 from pipelines.roughness import models
 from pipelines.roughness.bands import SAMPLES_PER_WAVE
 from pipelines.roughness.traces import Source
+from pipelines.signal.compiled import compiled
 from pipelines.track.stretch import Stretch
 
 NOMINAL_MM = (630, 500, 400, 315, 250, 200, 160, 125, 100, 80, 63, 50, 40)
@@ -57,17 +58,18 @@ def short_waves_in(stretch: Stretch, sources: list[Placed], rate_hz: int) -> dic
             continue
         starts = np.linspace(0, last - first - size, 2 * (last - first) // size).astype(int)
         cut = sliding_window_view(run.acceleration_mps2[first:last], size, axis=0)[starts]
-        spectra = fft.rfft((cut - cut.mean(axis=2, keepdims=True)) * _window(size))[..., 1:]
+        spectra = fft.rfft((cut - cut.mean(axis=2, keepdims=True)) * _window(size))
         inverse = source.observer.inverse(rate_hz, size)
-        lines_m2 = np.abs(np.einsum("fij,pjf->ipf", inverse, spectra)) ** 2
         floor_m2 = (np.abs(inverse) ** 2 @ np.square(source.densities)).T * rate_hz / size
-        shares = _shares(speeds_mps[starts + size // 2] * size / rate_hz, size // 2)
+        lengths_m = speeds_mps[starts + size // 2] * size / rate_hz
+        found_m2, floors_m2 = _band_powers(spectra, inverse, floor_m2, lengths_m)
+        length_m = float(run.distance_m[last - 1] - run.distance_m[first])
         for column, name in enumerate(channels):
             side = models.side_of(name) ^ placed.mirrored
-            power_m2[side] += np.einsum("pf,pbf->b", lines_m2[column], shares)
-            noise_m2[side] += shares.sum(axis=0) @ floor_m2[column]
+            power_m2[side] += found_m2[column]
+            noise_m2[side] += floors_m2[column]
             pieces[side] += len(starts)
-            covered_m[name] = covered_m.get(name, 0.0) + float(np.ptp(run.distance_m[first:last]))
+            covered_m[name] = covered_m.get(name, 0.0) + length_m
             if covered_m[name] > LEAST_COVER * (stretch.to_m - stretch.from_m):
                 sides.add(side)
         top_mps = max(top_mps, float(speeds_mps.max()))
@@ -87,10 +89,31 @@ def short_waves_in(stretch: Stretch, sources: list[Placed], rate_hz: int) -> dic
     return fields
 
 
-def _shares(lengths_m: Floats, lines: int) -> Floats:
-    """By piece, band and line: how much of the line lies in the band."""
-    edges = lengths_m[:, None, None] * EDGES_PER_M[:, None]
-    return np.asarray(np.diff(np.clip(edges - np.arange(0.5, lines), 0, 1), axis=1))
+@compiled
+def _band_powers(
+    spectra: Complexes, inverse: Complexes, floor_m2: Floats, lengths_m: Floats
+) -> tuple[Floats, Floats]:
+    """By rail and band, summed over the pieces: the power of the heights, and the noise in it.
+
+    A line on the edge of two bands is shared. `inverse` and `floor_m2` start at line 1.
+    """
+    rails, bands = inverse.shape[1], len(EDGES_PER_M) - 1
+    power_m2, noise_m2 = np.zeros((rails, bands)), np.zeros((rails, bands))
+    for piece in range(len(lengths_m)):
+        for band in range(bands):
+            low, high = (
+                EDGES_PER_M[band] * lengths_m[piece],
+                EDGES_PER_M[band + 1] * lengths_m[piece],
+            )
+            for line in range(max(int(low + 0.5), 1), min(int(high + 0.5), len(inverse)) + 1):
+                share = min(high, line + 0.5) - max(low, line - 0.5)
+                for rail in range(rails):
+                    height = 0j
+                    for sensor in range(inverse.shape[2]):
+                        height += inverse[line - 1, rail, sensor] * spectra[piece, sensor, line]
+                    power_m2[rail, band] += share * (height.real**2 + height.imag**2)
+                    noise_m2[rail, band] += share * floor_m2[rail, line - 1]
+    return power_m2, noise_m2
 
 
 @lru_cache(maxsize=16)

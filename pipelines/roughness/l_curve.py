@@ -38,12 +38,12 @@ def l_curve(observer: Observer, run: Run, rate_hz: int) -> LCurve:
         own = replace(noises, input_sd=walk / math.sqrt(rate_hz))
         input_m, mean_square = FixedGainFilter(model, own).run(measured)
         curvature = np.diff(without_trend(input_m, 2), 2, axis=0) / step_m**2
-        integral = DoubleIntegral(curvature, step_m, D2.longest_m, 2 * D2.longest_m)
+        integral = DoubleIntegral(curvature, step_m, D2.longest_m, 2 * D2.longest_m, every=4)
         gain = butterworth_gain(
             integral.frequency, 1 / D2.longest_m, 1 / D0.shortest_m, FILTER_ORDER
         )
         residuals.append(math.sqrt(mean_square))
-        profiles.append(integral.within(gain, 4).astype(np.float32))
+        profiles.append(integral.within(gain).astype(np.float32))
     changes = np.array([np.linalg.norm(each - profiles[-1]) for each in profiles])
     changes /= np.linalg.norm(profiles[-1])
 

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from pipelines.inputs import Floats
 from pipelines.results import BandLevel, Flag
 from pipelines.roughness.bands import Band
 from pipelines.roughness.observer import Observer
@@ -33,19 +33,25 @@ class Length:
         return None
 
     def sd_mm(self, band: Band) -> float:
-        return 1000 * float(self.rails.waves_m[band][self.rows, self.side].std())
+        wave_m = self.rails.waves_m[band][self.rows, self.side]
+        mean_m = wave_m.sum() / len(wave_m)
+        return 1000 * math.sqrt(max(wave_m @ wave_m / len(wave_m) - mean_m**2, 0))
 
     def level(self, band: Band, observer: Observer, model_uncertainty: float) -> BandLevel:
         rails, rows, side = self.rails, self.rows, self.side
-        wave_m, sd_mm = rails.waves_m[band][rows, side], self.sd_mm(band)
+        wave_m, noise_m = rails.waves_m[band][rows, side], rails.noise_m[band][rows, side]
+        count, sd_mm = len(wave_m), self.sd_mm(band)
         # The model answers only for the part of each wave that the wheel does not follow.
-        power = np.abs(np.fft.rfft(wave_m * np.hanning(len(wave_m)))) ** 2
-        hz: Floats = np.fft.rfftfreq(len(wave_m), PROFILE_STEP_M / rails.speed_mps[rows].mean())
+        power = np.abs(np.fft.rfft(wave_m * _hann(count))) ** 2
+        hz = np.arange(len(power)) * (rails.speed_mps[rows].sum() / count**2 / PROFILE_STEP_M)
         modelled = math.sqrt(power @ observer.deflection(hz) ** 2 / (power.sum() or 1))
         error_mm = math.hypot(
-            1000 * math.sqrt(np.mean(rails.noise_m[band][rows, side] ** 2)),
+            1000 * math.sqrt(noise_m @ noise_m / count),
             sd_mm * model_uncertainty * modelled,
             sd_mm * SENSOR_GAIN_ERROR,
-            sd_mm * USUAL_CROSS_LEVEL * float(rails.unpaired[rows, side].mean()),
+            sd_mm * USUAL_CROSS_LEVEL * float(rails.unpaired[rows, side].sum()) / count,
         )
         return BandLevel(sd_mm, 1000 * float(np.abs(wave_m).max()), error_mm)
+
+
+_hann = lru_cache(maxsize=16)(np.hanning)

@@ -8,18 +8,18 @@ import numpy as np
 from pipelines.inputs import SIDES, Floats
 from pipelines.position.direction import Trip
 from pipelines.results import BandLevel, Finding, Flag, ProfilePiece, Roughness
-from pipelines.roughness.axles import lined_up
+from pipelines.roughness.axles import LinedUp, lined_up
 from pipelines.roughness.bands import BANDS, D1, Band
 from pipelines.roughness.corrugation import Placed, short_waves_in
 from pipelines.roughness.defects import SAME_DEFECT_M, findings, gravity
 from pipelines.roughness.levels import Length
 from pipelines.roughness.limits import LimitSettings
-from pipelines.roughness.models import side_of
+from pipelines.roughness.models import axle_of, side_of
 from pipelines.roughness.observer import usable_channels
 from pipelines.roughness.rails import PROFILE_STEP_M, Rails, rails_of
-from pipelines.roughness.traces import MARGIN_M, Tracer
+from pipelines.roughness.traces import MARGIN_M, Tracer, Traces
 from pipelines.settings import RoughnessSettings
-from pipelines.track.stretch import Stretch
+from pipelines.track.stretch import Span, Stretch
 from pipelines.vehicle import Vehicle
 
 QUALITY_LENGTH_M = 200.0
@@ -58,17 +58,16 @@ class RoughnessMeter:
         self._rate_hz = rate_hz
         self._vehicle, self._settings, self._limits = vehicle, settings, limits
 
-    def estimate(self, stretch: Stretch) -> Estimate:
+    def estimate(self, stretch: Stretch, faulty_wheels: tuple[str, ...] = ()) -> Estimate:
         """Also settles the direction of each trip whose axles show it."""
         spans, sources, flags = [], [], set()
+        left_out = self._left_out_for(faulty_wheels)
+        if faulty_wheels:
+            flags.add(Flag.WHEEL_FAULT)
         for span in stretch.spans:
-            found = self._tracer.trace(span, set(stretch.faults))
+            found, axles, rails = span.once(self._trace, (frozenset(stretch.faults), left_out))
             flags |= found.flags
-            if found.traces:
-                axles = lined_up(found.traces, self._vehicle, span.trip.sign)
-                if axles.reversing is not None:
-                    span.trip.settle(axles.reversing)
-                rails = rails_of(found, axles, self._vehicle, self._limits.shortest_wave_m)
+            if axles and rails:
                 mirrored = stretch.mirrored(span.trip)
                 spans.append(rails.mirrored() if mirrored else rails)
                 sources += [Placed(each, axles.behind_m, mirrored) for each in found.sources]
@@ -77,6 +76,24 @@ class RoughnessMeter:
                     flags.add(Flag.SIDES_ASSUMED)
         trip = stretch.spans[-1].trip if stretch.spans else Trip()
         return Estimate(spans, sources, flags, replace(trip))
+
+    def _left_out_for(self, faulty_wheels: tuple[str, ...]) -> frozenset[str]:
+        """The channels of their axles, if other axles can stand in."""
+        axles = {axle_of(f"{wheel}_z") for wheel in faulty_wheels}
+        shaken = frozenset(name for name in self.channels if axle_of(name) in axles)
+        covered = {side_of(name) for name in self.channels if name not in shaken}
+        return shaken if {side_of(name) for name in shaken} <= covered else frozenset()
+
+    def _trace(
+        self, span: Span, unwanted: tuple[frozenset[str], frozenset[str]]
+    ) -> tuple[Traces, LinedUp | None, Rails | None]:
+        found = self._tracer.trace(span, *unwanted)
+        if not found.traces:
+            return found, None, None
+        axles = lined_up(found.traces, self._vehicle, span.trip.sign)
+        if axles.reversing is not None:
+            span.trip.settle(axles.reversing)
+        return found, axles, rails_of(found, axles, self._vehicle, self._limits.shortest_wave_m)
 
     def profile(self, stretch: Stretch, estimate: Estimate) -> ProfilePiece:
         first, last = (
@@ -88,9 +105,9 @@ class RoughnessMeter:
         for rails in estimate.spans:
             rows = rails.rows(stretch.from_m, stretch.to_m)
             at = np.searchsorted(grid_m, rails.distance_m[rows])
-            longest_m = np.max([band.longest_m * rails.supports(band)[rows] for band in BANDS], 0)
+            longest_m = np.max([band.longest_m * rails.supports(band, rows) for band in BANDS], 0)
             # Trailing axles end sooner. Near an end, wait for every rail that has a sensor.
-            waiting = (longest_m == 0) & rails.settled_m.any(axis=0)
+            waiting = (longest_m == 0) & rails.has_sensor
             longest_m[waiting.any(axis=1) & (rails.settled_m[rows].max(axis=1) < MARGIN_M)] = 0
             height_m[at] = np.where(longest_m > 0, rails.profile_m[rows], height_m[at])
             trusted_to_m[at] = np.maximum(longest_m, trusted_to_m[at])
@@ -167,7 +184,7 @@ class RoughnessMeter:
         for rails in estimate.spans:
             rows = rails.rows(at_m - SAME_DEFECT_M, at_m + SAME_DEFECT_M)
             for name, band, waves_m in rails.defect_bands():
-                measured = rails.supports(band)[rows].all(axis=0) & (rows.stop > rows.start)
+                measured = rails.supports(band, rows).all(axis=0) & (rows.stop > rows.start)
                 if name == old.band and measured[SIDES.index(old.rail)]:
                     return 1000 * float(np.abs(waves_m[rows, measured]).max())
         return None

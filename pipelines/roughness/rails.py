@@ -1,7 +1,7 @@
 """Both rails' heights in each band, from all the axles' traces together."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -21,6 +21,7 @@ PROFILE_STEP_M = 2 * STEP_M
 NEAR_M, FAR_WEIGHT = 5.0, 1e-3
 # The long waves have faded out of the profile where their noise is this many times the allowed.
 FADED_AT = 2.15
+EVERYWHERE = slice(None)
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,13 @@ class Rails:
         settled_m = self.settled_m[self.rows(distance_m, distance_m + 1)].max(axis=0, initial=0)
         return [side for side in range(len(SIDES)) if settled_m[side] >= D0.settling_m]
 
-    def supports(self, band: Band) -> np.typing.NDArray[np.bool_]:
-        return (self.settled_m >= band.settling_m) & (self.noise_m[band] <= band.max_noise_m)
+    def supports(self, band: Band, rows: slice = EVERYWHERE) -> np.typing.NDArray[np.bool_]:
+        quiet = self.noise_m[band][rows] <= band.max_noise_m
+        return (self.settled_m[rows] >= band.settling_m) & quiet
+
+    @cached_property
+    def has_sensor(self) -> list[bool]:
+        return [bool(each.any()) for each in self.settled_m.T]
 
 
 def rails_of(found: Traces, axles: LinedUp, vehicle: Vehicle, shortest_defect_m: float) -> Rails:
@@ -92,7 +98,7 @@ def rails_of(found: Traces, axles: LinedUp, vehicle: Vehicle, shortest_defect_m:
 
     def integrated(curvature: Floats) -> DoubleIntegral:
         at_rails = curvature - leverage * present[::-1] * (curvature - curvature[::-1])
-        return DoubleIntegral((at_rails * present).T, STEP_M, 0, CONTEXT_M)
+        return DoubleIntegral((at_rails * present).T, STEP_M, 0, CONTEXT_M, every=2)
 
     integral = integrated(every)
     gains = _gains(integral.size, shortest_defect_m)
@@ -100,8 +106,8 @@ def rails_of(found: Traces, axles: LinedUp, vehicle: Vehicle, shortest_defect_m:
 
     def within(gain: Floats) -> Floats:
         if not any_far:
-            return integral.within(gain, 2)
-        return short.within(gain * gains.short, 2) + integral.within(gain * (1 - gains.short), 2)
+            return integral.within(gain)
+        return short.within(gain * gains.short) + integral.within(gain * (1 - gains.short))
 
     settled_m = np.column_stack([_settled_m(each[::2]) for each in present])
     noise_m = {
@@ -115,7 +121,7 @@ def rails_of(found: Traces, axles: LinedUp, vehicle: Vehicle, shortest_defect_m:
     return Rails(
         distance_m=found.first_m + np.arange(len(settled_m)) * PROFILE_STEP_M,
         speed_mps=found.speed_mps[::2],
-        profile_m=within(gains.profile) + trust * integral.within(gains.long_profile, 2),
+        profile_m=within(gains.profile) + trust * integral.within(gains.long_profile),
         waves_m={band: within(gains.bands[band]) for band in BANDS},
         level_m=within(gains.level),
         settled_m=settled_m,

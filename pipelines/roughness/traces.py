@@ -93,12 +93,13 @@ class Tracer:
         self._vehicle, self._settings = vehicle, settings
         self._declared = settings.noise_ug_per_sqrt_hz * 1e-6 * GRAVITY_MPS2
 
-    def trace(self, span: Span, faulty: set[str]) -> Traces:
+    def trace(self, span: Span, faulty: frozenset[str], left_out: frozenset[str]) -> Traces:
         first = math.floor(span.distance_m[0] - MARGIN_M)
         count = round((math.ceil(span.distance_m[-1] + MARGIN_M) - first) / STEP_M)
         grid_m = first + np.arange(count) * STEP_M
         found = Traces(first, np.interp(grid_m, span.distance_m, span.speed_mps), [], [], set())
-        for group in self._groups:
+        groups = [tuple(name for name in each if name not in left_out) for each in self._groups]
+        for group in filter(None, groups):
             # Where one sensor alone has a fault, the others carry on without it.
             channels = tuple(name for name in group if name not in faulty) or group
             traces = [

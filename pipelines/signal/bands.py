@@ -1,12 +1,14 @@
 """Zero-phase, band-limited double integration, in time or in distance."""
 
 import math
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 from scipy import fft
 
 from pipelines.inputs import Complexes, Floats
+from pipelines.signal.compiled import compiled
 
 
 def butterworth_gain(frequency: Floats, low: float, high: float, order: int) -> Floats:
@@ -26,10 +28,15 @@ def tapers(count: int, length: int) -> Floats:
     """Ones, but for a smooth rise from 0 over `length` points at either end."""
     weights = np.ones(count)
     if length:
-        ramp = smooth_step(np.arange(min(length, count), dtype=float), 0, length)
+        ramp = _ramp(length)[:count]
         weights[: len(ramp)] = ramp
         weights[count - len(ramp) :] *= ramp[::-1]
     return weights
+
+
+@lru_cache(maxsize=16)
+def _ramp(length: int) -> Floats:
+    return smooth_step(np.arange(length, dtype=float), 0, length)
 
 
 class DoubleIntegral:
@@ -39,26 +46,60 @@ class DoubleIntegral:
     would run on as a false long wave. Zeros beyond them keep one end from wrapping onto the other.
     """
 
-    def __init__(self, second_derivative: Floats, step: float, taper: float, padding: float):
-        self._count = len(second_derivative)
-        self.size = 4 * fft.next_fast_len(math.ceil((self._count + padding / step) / 4), real=True)
-        tapered = second_derivative.T * tapers(self._count, round(taper / step))
-        self.frequency: Floats = np.arange(self.size // 2 + 1, dtype=float) / (self.size * step)
-        self._spectrum = fft.rfft(tapered, self.size)
-        self._spectrum[:, 0] = 0
-        self._spectrum[:, 1:] /= -((2 * np.pi * self.frequency[1:]) ** 2)
-
-    def within(self, gain: Floats | Complexes, every: Literal[1, 2, 4] = 1) -> Floats:
-        """The integral after weighting each of `frequency` by `gain`, at every so many steps."""
+    def __init__(
+        self, second_derivative: Floats, step: float, taper: float, padding: float, every: int = 1
+    ):
+        """The integral is given `every` so many steps, without the waves too short for that."""
+        count = len(second_derivative)
+        self._every, self._count = every, math.ceil(count / every)
+        self.size = 2 * every * padded_size((count + padding / step) / (2 * every))
+        tapered = second_derivative.T * tapers(count, round(taper / step))
         lines = self.size // every // 2 + 1
-        values = fft.irfft(self._spectrum[:, :lines] * (gain[:lines] / every), self.size // every)
-        return np.asarray(values[:, : math.ceil(self._count / every)].T)
+        self.frequency: Floats = np.arange(lines, dtype=float) / (self.size * step)
+        self._spectrum = fft.rfft(tapered, self.size)[:, :lines]
+        self._spectrum[:, 0] = 0
+        self._spectrum[:, 1:] *= -1 / every / (2 * np.pi * self.frequency[1:]) ** 2
+
+    def within(self, gain: Floats | Complexes) -> Floats:
+        """The integral after weighting each of `frequency` by `gain`."""
+        weighted = self._spectrum * gain[: len(self.frequency)]
+        return np.asarray(fft.irfft(weighted, self.size // self._every)[:, : self._count].T)
 
 
-def without_trend(values: Floats, degree: int) -> Floats:
+def padded_size(least: float) -> int:
+    """A quick size for a transform. There are few, so that what is cached by size is used again."""
+    unit = 2 ** max(math.floor(math.log2(least)) - 3, 0)
+    return unit * next(
+        each for each in (*range(1, 7), 8, 9, 10, 12, 15, 16) if unit * each >= least
+    )
+
+
+def without_trend(values: Floats, degree: Literal[1, 2]) -> Floats:
     """Each column less its least-squares polynomial."""
-    along = np.linspace(-1, 1, len(values))
-    basis = np.ones((degree + 1, len(values)))
-    for power in range(degree):
-        basis[power + 1] = basis[power] * along
-    return np.asarray(values - basis.T @ np.linalg.solve(basis @ basis.T, basis @ values))
+    return _less_polynomial(np.ascontiguousarray(values.T), degree).T
+
+
+@compiled
+def _less_polynomial(rows: Floats, degree: int) -> Floats:
+    """By Gram's polynomials, which are orthogonal on an even grid."""
+    count = rows.shape[1]
+    middle, spread = (count - 1) / 2, (count * count - 1) / 12
+    rest = np.empty_like(rows)
+    for row in range(len(rows)):
+        level = slope = bend = 0.0
+        for i in range(count):
+            x, value = i - middle, rows[row, i]
+            level += value
+            slope += value * x
+            bend += value * (x * x - spread)
+        level /= count
+        slope = slope / (count * spread) if count > 1 else 0.0
+        bend = (
+            bend / (count * spread * (count * count - 4) / 15)
+            if min(degree + 1, count) > 2
+            else 0.0
+        )
+        for i in range(count):
+            x = i - middle
+            rest[row, i] = rows[row, i] - level - slope * x - bend * (x * x - spread)
+    return rest

@@ -14,6 +14,7 @@ from pipelines.results import Flag, Output, ProfilePiece
 from pipelines.roughness.meter import Estimate, RoughnessMeter
 from pipelines.track.landmarks import Landmarks
 from pipelines.track.stretch import Stretch
+from pipelines.wheels.monitor import WheelMonitor
 
 
 class TrackStage(Protocol):
@@ -31,15 +32,18 @@ class Assessment:
         states: SegmentStates,
         landmarks: Landmarks,
         limit_alarms: LimitAlarms,
+        wheels: WheelMonitor,
     ):
         self.channels = geometry.channels + roughness.channels
         self._roughness, self._geometry, self._states = roughness, geometry, states
         self._landmarks, self._limit_alarms = landmarks, limit_alarms
+        self._wheels = wheels
         self._profile_to_m = -np.inf
 
     def assess(self, as_run: Stretch, unix_s: float | None) -> Iterator[Output]:
-        estimate = self._roughness.estimate(as_run) if self._roughness.channels else None
-        stretch = as_run
+        estimate, stretch = None, as_run
+        if self._roughness.channels:
+            estimate = self._roughness.estimate(as_run, self._wheels.faulty)
         if as_run.place.line is not None:
             path = (estimate and estimate.path()) or self._geometry.path(as_run)
             stretch = self._landmarks.aligned(as_run, path)

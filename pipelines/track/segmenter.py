@@ -1,7 +1,8 @@
 """Gathers each segment's samples, and hands it over once its context is in.
 
-Every segment is then worked out afresh from its own stretch of samples. That costs some repeated
-arithmetic, and in return no integrator runs for a year and no fault outlives the context.
+Segments are worked out afresh from their own samples, so that no integrator runs for a year and no
+fault outlives the context. The context is four times a segment's length. To pay for it less often,
+neighbours that were run alike share their spans, and so the work done on those.
 """
 
 from collections import defaultdict, deque
@@ -23,6 +24,9 @@ from pipelines.track.rulers import Address, Point, Ruler, Second
 from pipelines.track.stretch import CONTEXT_M, CONTEXT_S, LOWEST_SPEED_MPS, Span, Stretch, unbroken
 
 WAYPOINTS = 11
+MOST_SHARING = 8
+LONGEST_WAIT_S = 20.0
+ALIKE_SPEED_RATIO = 1.25
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,14 @@ class _Segment:
     flags: set[Flag] = field(default_factory=set)
     faults: dict[str, set[Flag]] = field(default_factory=lambda: defaultdict(set))
 
+    @property
+    def speed_mps(self) -> float:
+        return self.speed_sum_mps / self.samples
+
+    @property
+    def troubled(self) -> bool:
+        return bool(self.faults or self.flags & {Flag.GAP, Flag.NO_SPEED, Flag.TOO_SLOW})
+
 
 class Segmenter:
     """Memory is bounded because samples are kept only while the train covers ground."""
@@ -62,6 +74,8 @@ class Segmenter:
         self._stream = stream
         self._kept: deque[_Kept] = deque()
         self._open: deque[_Segment] = deque()
+        self._ready: list[_Segment] = []
+        self._handed_over = 0
         self._second = -1
         self._distance_m = 0.0
 
@@ -73,7 +87,8 @@ class Segmenter:
         for each in self._ruler.finish():
             yield from self._take(*each)
         while self._open:
-            yield self._stretch(self._open.popleft())
+            yield from self._add_ready(self._open.popleft())
+        yield from self._hand_over()
 
     def _take(self, second: Second, address: Address) -> Iterator[Stretch]:
         frame, motion = second.frame, second.motion
@@ -93,9 +108,31 @@ class Segmenter:
             )
             if moving and not context_in:
                 break
-            yield self._stretch(self._open.popleft())
-        while self._kept and not _is_context(self._kept[0], self._open[0]):
+            yield from self._add_ready(self._open.popleft())
+        if not moving:
+            yield from self._hand_over()
+        oldest = (self._ready or self._open)[0]
+        while self._kept and not _is_context(self._kept[0], oldest):
             self._kept.popleft()
+
+    def _add_ready(self, segment: _Segment) -> Iterator[Stretch]:
+        speeds_mps = [each.speed_mps for each in (*self._ready, segment)]
+        if segment.troubled or max(speeds_mps) > ALIKE_SPEED_RATIO * min(speeds_mps):
+            yield from self._hand_over()
+        self._ready.append(segment)
+        # Few at first, so that someone who has just started a unit soon sees results.
+        full = len(self._ready) >= min(MOST_SHARING, self._handed_over)
+        waited_s = segment.last_second - self._ready[0].entered_s
+        if segment.troubled or full or waited_s + SEGMENT_M / segment.speed_mps > LONGEST_WAIT_S:
+            yield from self._hand_over()
+
+    def _hand_over(self) -> Iterator[Stretch]:
+        ready, self._ready = self._ready, []
+        kept = [each for each in self._kept if any(_is_context(each, one) for one in ready)]
+        spans = list(self._spans(kept))
+        self._handed_over += len(ready)
+        for segment in ready:
+            yield self._stretch(segment, spans)
 
     def _note(self, second: Second, address: Address) -> None:
         """Record what happened in each segment that this second touches."""
@@ -125,13 +162,16 @@ class Segmenter:
             _note_middle(segment, second)
         self._second, self._distance_m = frame.second, float(motion.distance_m[-1])
 
-    def _stretch(self, segment: _Segment) -> Stretch:
+    def _stretch(self, segment: _Segment, spans: list[Span]) -> Stretch:
         crossing, line = segment.crossing, segment.crossing.address.line
-        kept = [each for each in self._kept if _is_context(each, segment)]
         start_m, end_m = crossing.ends_m
         if line is None:
             name, middle = f"{self._stream}-{crossing.index:06d}", segment.middle
-            waypoints = [(each.distance_m[0], *each.position) for each in kept if each.position]
+            waypoints = [
+                (each.distance_m[0], *each.position)
+                for each in self._kept
+                if each.position and _is_context(each, segment)
+            ]
         else:
             name, along_m = (
                 segment_name(line, crossing.index),
@@ -148,7 +188,7 @@ class Segmenter:
                 end_m=end_m,
                 lat=lat,
                 lon=lon,
-                speed_mps=segment.speed_sum_mps / segment.samples if known else None,
+                speed_mps=segment.speed_mps if known else None,
                 line=line,
                 sense=None if line is None else crossing.address.sense,
                 chainage_sd_m=None if line is None else segment.worst_sd_m,
@@ -162,7 +202,7 @@ class Segmenter:
             faults=segment.faults,
             spans=[
                 span
-                for span in self._spans(kept)
+                for span in spans
                 if span.distance_m[0] < crossing.to_m and span.distance_m[-1] > crossing.from_m
             ],
             waypoints=np.array(waypoints).reshape(-1, 3),

@@ -1,7 +1,8 @@
 """The samples of one segment and of the track on either side of it."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,9 @@ CONTEXT_M = 200.0
 CONTEXT_S = 6.0
 LOWEST_SPEED_MPS = 5.0
 WAYPOINT_REACH_M = 60.0
+
+Key = TypeVar("Key", bound=Hashable)
+Work = TypeVar("Work")
 
 
 def unbroken(good: NDArray[np.bool_]) -> list[slice]:
@@ -38,7 +42,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Span:
-    """Unbroken time at a usable speed."""
+    """Unbroken time at a usable speed. Several stretches may hold the same one."""
 
     trip: Trip
     channels: tuple[str, ...]
@@ -46,10 +50,19 @@ class Span:
     """Of axle 1."""
     speed_mps: Floats
     acceleration_mps2: NDArray[np.float32]
+    _done: dict[Hashable, Any] = field(default_factory=dict)
+
+    def once(self, work: Callable[["Span", Key], Work], key: Key) -> Work:
+        """What `work` gives, kept for the other stretches."""
+        if (work, key) not in self._done:
+            self._done[work, key] = work(self, key)
+        return cast(Work, self._done[work, key])
 
     def runs(self, channels: Sequence[str]) -> Iterator[Run]:
-        values = self.acceleration_mps2[:, [self.channels.index(name) for name in channels]]
-        for rows in unbroken(np.isfinite(values @ np.ones(len(channels), np.float32))):
+        # Column by column in memory, as the transforms and means want them.
+        values = self.acceleration_mps2.T[[self.channels.index(name) for name in channels]].T
+        present = np.isfinite(values)
+        for rows in unbroken(present[:, 0] if present.all() else present.all(axis=1)):
             yield Run(self.distance_m[rows], self.speed_mps[rows], values[rows].astype(np.float64))
 
 

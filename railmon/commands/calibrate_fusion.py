@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from railmon.commands.fuse import ObservationFiles
-from railmon.commands.options import Html, Out, positive
+from railmon.commands.options import Dates, Html, Out, positive
 
 
 def fusion(
@@ -18,6 +18,7 @@ def fusion(
     ] = 14,
     out: Out = None,
     html: Html = None,
+    dates: Dates = None,
 ) -> None:
     """Fit how the track degrades and how a pass reads it, from a history."""
     from drivers.files.fusion_model import model_text

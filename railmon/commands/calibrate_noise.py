@@ -1,4 +1,15 @@
-from railmon.commands.options import ConfigFile, Gps, Html, Log, Mappings, Out, Rate, Units, mapping
+from railmon.commands.options import (
+    ConfigFile,
+    Dates,
+    Gps,
+    Html,
+    Log,
+    Mappings,
+    Out,
+    Rate,
+    Units,
+    mapping,
+)
 
 
 def noise(
@@ -10,6 +21,7 @@ def noise(
     units: Units = None,
     out: Out = None,
     html: Html = None,
+    dates: Dates = None,
 ) -> None:
     """Choose the roughness filter's input noise by the L-curve."""
     from drivers.replay import ReplayOptions

@@ -3,7 +3,18 @@ from typing import Annotated
 
 import typer
 
-from railmon.commands.options import ConfigFile, Gps, Html, Log, Mappings, Out, Rate, Units, mapping
+from railmon.commands.options import (
+    ConfigFile,
+    Dates,
+    Gps,
+    Html,
+    Log,
+    Mappings,
+    Out,
+    Rate,
+    Units,
+    mapping,
+)
 
 
 def stiffness(
@@ -27,6 +38,7 @@ def stiffness(
     units: Units = None,
     out: Out = None,
     html: Html = None,
+    dates: Dates = None,
 ) -> None:
     """Find the contact stiffness from a stretch whose profile is known."""
     from drivers.replay import ReplayOptions

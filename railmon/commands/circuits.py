@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from railmon.commands.options import Html, Out, positive
+from railmon.commands.options import Dates, Html, Out, positive
 
 
 def circuits(
@@ -37,6 +37,7 @@ def circuits(
     ] = None,
     out: Out = None,
     html: Html = None,
+    dates: Dates = None,
 ) -> None:
     """Diagnose track circuits and forecast their failure."""
     from drivers.files.circuits import layout_around, read_circuit_log, read_layout

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from railmon.commands.options import Html, Out, positive
+from railmon.commands.options import Dates, Html, Out, positive
 
 ObservationFiles = Annotated[
     list[Path],
@@ -46,6 +46,7 @@ def fuse(
     ] = None,
     out: Out = None,
     html: Html = None,
+    dates: Dates = None,
 ) -> None:
     """Give each segment's fused state after every observation."""
     from drivers.files.fusion_model import read_model

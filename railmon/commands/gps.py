@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from railmon.commands.options import Out, RouteFile
+from railmon.commands.options import Dates, Out, RouteFile
 
 RECORDS_PER_WRITE = 1000
 
@@ -15,6 +15,7 @@ def gps(
     ],
     route: RouteFile = None,
     out: Out = None,
+    dates: Dates = None,
 ) -> None:
     """Decode a position log into fix records, and place them on a route."""
     from edge import outputs

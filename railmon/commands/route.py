@@ -3,6 +3,8 @@ from typing import Annotated
 
 import typer
 
+from railmon.commands.options import Dates
+
 
 def route(
     log: Annotated[
@@ -19,6 +21,7 @@ def route(
             ".geojson, in this folder.",
         ),
     ] = None,
+    dates: Dates = None,
 ) -> None:
     """Make a route from a position log."""
     from drivers.files.route import name_problem

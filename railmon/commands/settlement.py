@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from railmon.commands.options import Html, Out, positive
+from railmon.commands.options import Dates, Html, Out, positive
 
 
 def _amount(metavar: str, words: str) -> Any:
@@ -49,6 +49,7 @@ def settlement(
     ] = None,
     out: Out = None,
     html: Html = None,
+    dates: Dates = None,
 ) -> None:
     """Forecast when settling ballast will reach a limit."""
     from edge import outputs

@@ -15,8 +15,8 @@ from drivers.simulation.scenario import DeadSensor, Dip, Leg, RideFault, Scenari
 from edge.config import Config, UnitSettings
 from edge.link import connect
 from edge.messages import TOPIC_ROOT, topic_of
-from edge.service import together
 from edge.shutdown import Shutdown
+from edge.tasks import together
 from edge.unit import run_unit
 from pipelines.references import References
 from pipelines.settings import RideSettings

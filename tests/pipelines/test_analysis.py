@@ -1,6 +1,7 @@
 """The whole analysis, on the simulated train."""
 
 import pickle
+import re
 from dataclasses import fields
 
 import numpy as np
@@ -14,7 +15,7 @@ from pipelines.inputs import Block, Fix, Layout
 from pipelines.results import Alarm, Flag, Geometry, Result, Ride, Roughness, State
 from pipelines.signal.geodesy import distance_m
 from pipelines.vehicle import Vehicle
-from tests.support.signals import analyse, analyse_blocks, only, profile_in, steady
+from tests.support.signals import analyse, analyse_blocks, only, profile_in, simulated, steady
 
 EVENTFUL = Scenario(
     rate_hz=400,
@@ -78,7 +79,12 @@ def test_the_dip_is_the_worst_place_by_every_measure(run):
 def test_every_null_has_a_reason(run):
     results = [each for each in only(run[2], Result) if not isinstance(each, Alarm)]
     for result in results:
-        values = [getattr(result, field.name) for field in fields(result)]
+        # A forecast is not a measurement: it waits for calibration, or for a history.
+        forecast = "limit|expected|bayes|sperling_.*_(low|high)"
+        names = [each.name for each in fields(result) if not re.search(forecast, each.name)]
+        # A forecast is no measurement: it is null while the detector learns.
+        names = [name for name in names if name.count("_") < 2 or "sperling" not in name]
+        values = [getattr(result, name) for name in names]
         values += [level.sd_mm for level in getattr(result, "levels", {}).values()]
         if None in values:
             assert result.flags - {Flag.NO_ROUTE, Flag.NO_POSITION, Flag.DEAD_RECKONED}
@@ -119,3 +125,19 @@ def test_nothing_piles_up_whatever_the_train_does(speed_mps):
         if second in (999, 1999):
             sizes.append(len(pickle.dumps(analysis)))
     assert sizes[1] < 1.05 * sizes[0]
+
+
+def test_segments_that_share_their_samples_read_as_they_do_alone(monkeypatch):
+    def figures():
+        outputs = simulated(70, rate_hz=1000, legs=steady(35))[1]
+        levels = [
+            level.sd_mm for each in only(outputs, Roughness) for level in each.levels.values()
+        ]
+        peaks = [mm for each in only(outputs, Geometry) for mm in (each.top6_mm, each.align10_mm)]
+        return np.array(levels + peaks, float)
+
+    shared = figures()
+    monkeypatch.setattr("pipelines.track.segmenter.MOST_SHARING", 1)
+    alone = figures()
+    assert not np.array_equal(shared, alone, equal_nan=True)
+    np.testing.assert_allclose(shared, alone, rtol=0.02)

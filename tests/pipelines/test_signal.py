@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipelines.signal import geodesy
-from pipelines.signal.bands import DoubleIntegral, butterworth_gain
+from pipelines.signal.bands import DoubleIntegral, butterworth_gain, without_trend
 from pipelines.signal.interpolate import MAX_NOISE_GAIN, interpolate
 from tests.support.signals import sine, times
 
@@ -44,3 +44,11 @@ def test_the_double_integral_of_a_tone_has_the_right_size_and_no_delay(hz, gain)
 def test_distances_match_the_published_lengths_of_a_degree():
     assert geodesy.metres_per_degree(45) == pytest.approx((111_132, 78_847), abs=1)
     assert geodesy.distance_m(0, 179.95, 0, -179.95) == pytest.approx(11_132, abs=1)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("count", [3, 4, 1001])
+def test_a_trend_is_the_least_squares_polynomial(degree, count):
+    values, along = np.random.default_rng(count).normal(5, 1, (count, 2)), np.arange(count)
+    fitted = np.vander(along, degree + 1) @ np.polyfit(along, values, degree)
+    np.testing.assert_allclose(without_trend(values, degree), values - fitted, atol=1e-9)

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from drivers.simulation.instruments import place_of
-from pipelines.results import LimitAlarm, Roughness
+from pipelines.results import Flag, LimitAlarm, Roughness
 from pipelines.roughness.limits import LimitSettings
 from pipelines.signal.geodesy import distance_m
 from tests.support.signals import (
     EXACT_SPEED,
     analyse,
     only,
+    roll_on_sinusoid,
     simulated,
     steady,
     times,
@@ -25,7 +26,9 @@ def on_waves(wavelength_m, left_m, right_m, speed_mps, rate_hz=1000, **settings)
     noise = np.random.default_rng(0).normal(
         0, 300e-6 * 9.8 * (rate_hz / 2) ** 0.5, (2, len(times_s))
     )
-    wheels = [wheel_on_sinusoid(wavelength_m, speed_mps, times_s, m) for m in (left_m, right_m)]
+    bounce = wheel_on_sinusoid(wavelength_m, speed_mps, times_s, (left_m + right_m) / 2)
+    roll = roll_on_sinusoid(wavelength_m, speed_mps, times_s, (left_m - right_m) / 2)
+    wheels = np.array([bounce + roll, bounce - roll])
     return analyse(times_s, dict(zip(AXLE1, wheels + noise, strict=True)), speed_mps, **settings)
 
 
@@ -144,3 +147,16 @@ def test_corrugation_is_withheld_where_the_rate_is_too_low_and_does_not_alias_in
     assert "left_160mm_db" not in only(slow, Roughness)[2].short_waves
     outputs = on_waves(1 / 15, 100e-6, 100e-6, 20, rate_hz=3000)
     assert only(outputs, Roughness)[2].levels["left_d0"].sd_mm < 0.005
+
+
+@pytest.mark.parametrize("axles", [(1,), (1, 2)])
+def test_a_faulty_wheel_is_flagged_and_left_out_if_another_axle_stands_in(axles):
+    channels = [f"axle{axle}_{side}_z" for axle in axles for side in ("left", "right")]
+    scenario = {"rate_hz": 1000, "channels": channels, "legs": steady(30)}
+    lobes = [{"wheel": "axle1_left", "order": 3, "amplitude_mm": 0.5}]
+    sound = only(simulated(90, **scenario)[1], Roughness)[-4]
+    faulty = only(simulated(90, out_of_round=lobes, **scenario)[1], Roughness)[-4]
+    assert (Flag.WHEEL_FAULT in sound.flags, Flag.WHEEL_FAULT in faulty.flags) == (False, True)
+    assert faulty.levels["left_d1"].sd_mm == pytest.approx(sound.levels["left_d1"].sd_mm, rel=0.05)
+    share = faulty.levels["left_d0"].sd_mm / sound.levels["left_d0"].sd_mm
+    assert share > 2 if len(axles) == 1 else share == pytest.approx(1, rel=0.1)

@@ -21,10 +21,21 @@ def sine(hz, amplitude, times_s):
 
 
 def wheel_on_sinusoid(wavelength_m, speed_mps, times_s, height_m=1e-3):
-    """The closed-form acceleration of half a wheelset on its contact spring and damper."""
+    """The closed-form acceleration of half a wheelset between its contact and primary damper."""
     s = 2j * np.pi * speed_mps / wavelength_m
     contact = 7.5e7 + 1e5 * s
-    return np.imag(height_m * s**2 * contact / (1813 / 2 * s**2 + contact) * np.exp(s * times_s))
+    following = contact / (1813 / 2 * s**2 + Vehicle().primary_vertical_ns_per_m * s + contact)
+    return np.imag(height_m * s**2 * following * np.exp(s * times_s))
+
+
+def roll_on_sinusoid(wavelength_m, speed_mps, times_s, height_m):
+    """The same for the left axle box, where the right rail falls as the left one rises."""
+    s, vehicle, rail_m = 2j * np.pi * speed_mps / wavelength_m, Vehicle(), 1.5 / 2
+    contact = 2 * rail_m**2 * (7.5e7 + 1e5 * s)
+    damper = 2 * 0.978**2 * vehicle.primary_vertical_ns_per_m * s
+    following = contact / (vehicle.wheelset_roll_inertia_kg_m2 * s**2 + damper + contact)
+    box_m = height_m / rail_m * vehicle.axlebox_spacing_m / 2
+    return np.imag(box_m * s**2 * following * np.exp(s * times_s))
 
 
 def times(duration_s, rate_hz):
