@@ -9,7 +9,7 @@ from typing import TextIO
 
 from drivers.interface import Driver, InputError
 from drivers.recording.driver import RecordingDriver
-from drivers.recording.pacing import PacedDriver
+from drivers.recording.pacing import JoiningDriver, PacedDriver
 from drivers.replay import BLOCK_S, ReplayOptions
 from edge import outputs
 from edge.broker import Broker
@@ -143,11 +143,13 @@ def _replay_run(run: Run, files: _Files, uplink: _Uplink | None, pace: float | N
 @contextmanager
 def _paced(run: Run, pace: float | None) -> Iterator[tuple[Driver, float | None]]:
     """The service paces by elapsed time, and would sit out the days that a recording lacks."""
-    if pace and isinstance(run.driver, RecordingDriver):
+    if not isinstance(run.driver, RecordingDriver):
+        yield run.driver, pace
+    elif pace:
         with closing(PacedDriver(run.driver, pace)) as driver:
             yield driver, None
     else:
-        yield run.driver, pace
+        yield JoiningDriver(run.driver), None
 
 
 def _say_notes(notes: list[str]) -> None:
