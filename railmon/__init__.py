@@ -7,11 +7,14 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from railmon.api import (
         InputError,
+        analyse,
         circuits,
         classical_wz,
         continuous_comfort,
         detect,
+        fuse,
         mean_comfort,
+        rail_profile,
         replay,
         settlement,
         sperling_index,
@@ -19,11 +22,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "analyse",
     "circuits",
     "classical_wz",
     "continuous_comfort",
     "detect",
+    "fuse",
     "mean_comfort",
+    "rail_profile",
     "replay",
     "settlement",
     "sperling_index",

@@ -9,12 +9,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from drivers.files.dates import ORDERS, date_order
 from drivers.files.series import DEFAULT_INTERVAL_S
 from drivers.interface import InputError
 from drivers.recording.driver import RecordingDriver
 from drivers.replay import ReplayOptions
 from pipelines.inputs import Floats
 from pipelines.ride import comfort, sperling
+from railmon.arrays import analyse, fuse, numbers, rail_profile
 from railmon.circuit_diagnosis import circuits
 from railmon.detection import alarms_in
 from railmon.runs import open_log
@@ -22,11 +24,14 @@ from railmon.settling import settlement
 
 __all__ = [
     "InputError",
+    "analyse",
     "circuits",
     "classical_wz",
     "continuous_comfort",
     "detect",
+    "fuse",
     "mean_comfort",
+    "rail_profile",
     "replay",
     "settlement",
     "sperling_index",
@@ -89,8 +94,8 @@ def detect(
 ) -> list[dict[str, Any]]:
     """The `alarm` records of a series whose values are 100 s apart. NaN is a missing value."""
     _choose("preset", preset, "default", "paper")
-    series = _numbers(values)
-    speeds_mps = None if speed_mps is None else _numbers(speed_mps)
+    series = numbers(values)
+    speeds_mps = None if speed_mps is None else numbers(speed_mps)
     if series.ndim != 1 or (speeds_mps is not None and speeds_mps.shape != series.shape):
         raise InputError("The values must be one-dimensional, with one speed for each.")
     elapsed_s = np.arange(len(series)) * DEFAULT_INTERVAL_S
@@ -106,16 +111,21 @@ def replay(
     mapping: Mapping[str, str] | None = None,
     rate_hz: float | None = None,
     units: str | None = None,
+    dates: Literal["dmy", "mdy", "ymd"] | None = None,
 ) -> Iterator[dict[str, Any]]:
     """The records that `railmon replay --out` writes, as the log is read.
 
-    Damage in a recording is told by a `UserWarning`.
+    What was assumed of a log, and damage in a recording, are told by a `UserWarning`.
     """
     options = ReplayOptions(Path(gps) if gps else None, mapping or {}, rate_hz, units)
     files = {"route.file": Path(route) if route else None}
-    opened = open_log(Path(log), options, Path(config) if config else None, files=files)
+    if dates:
+        _choose("dates", dates, *ORDERS)
+    with date_order(dates):
+        opened = open_log(Path(log), options, Path(config) if config else None, files=files)
     _warn(opened.notes)
     for run in opened.runs:
+        _warn(run.assumptions)
         stream = run.new_stream()
         try:
             for block in run.driver.blocks():
@@ -133,20 +143,13 @@ def _warn(notes: list[str]) -> None:
         warnings.warn(note, stacklevel=3)
 
 
-def _numbers(values: ArrayLike) -> Floats:
-    try:
-        return np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The values must be numbers: {error}.") from error
-
-
 def _choose(name: str, given: str, *choices: str) -> None:
     if given not in choices:
         raise InputError(f"{name} is {given!r}, but it must be one of {', '.join(choices)}.")
 
 
 def _records(acceleration_mps2: ArrayLike, rate_hz: float, record_s: float) -> Floats:
-    values = _numbers(acceleration_mps2)
+    values = numbers(acceleration_mps2)
     if not (rate_hz >= sperling.LOWEST_RATE_HZ and record_s >= 2):
         raise InputError(f"It takes {sperling.LOWEST_RATE_HZ} Hz and records of 2 s, or more.")
     length = round(record_s * rate_hz)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,9 +18,6 @@ from pipelines.fusion_model import FusionModel
 from pipelines.history import INDICATORS, History, Source
 from railmon.extras import require
 from railmon.terminal import number, say
-
-if TYPE_CHECKING:
-    pass
 
 MAX_SEGMENTS_SHOWN = 10
 PLAN_WEEKS = 52

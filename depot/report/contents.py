@@ -2,7 +2,17 @@
 
 from collections.abc import Sequence
 
-from depot.report import calibration, circuits, exceptions, fusion, plan, ride, settlement, track
+from depot.report import (
+    calibration,
+    circuits,
+    exceptions,
+    fusion,
+    plan,
+    ride,
+    settlement,
+    track,
+    wheels,
+)
 from depot.report.page import Section
 from edge.messages import Record
 
@@ -12,6 +22,7 @@ def sections_of(records: list[Record], profile: Sequence[Section] = ()) -> list[
     fused = [r for r in records if r["kind"] != "state" or r.get("calibrated") or r.get("line")]
     return [
         *exceptions.sections(records),
+        *wheels.sections(records),
         *track.overview(records),
         *ride.sections(records),
         *profile,

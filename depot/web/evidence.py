@@ -7,12 +7,17 @@ import sqlalchemy as sa
 
 from depot.ingest.checking import unix_time
 from depot.queries import assets, fleet
-from depot.report import circuits, ride
+from depot.report import circuits, ride, wheels
 from depot.report.track import roughness_history
 from depot.settings import FLEET
 from edge.messages import Record
 
 WINDOWS_BEFORE, WINDOWS_AFTER = 120, 40
+VERDICTS = {
+    "track": "Across the fleet, it points to the track.",
+    "vehicle": "Across the fleet, it points to the train.",
+    "unknown": "Across the fleet, the cause is open.",
+}
 
 
 @dataclass
@@ -23,9 +28,13 @@ class Evidence:
 
 def evidence_of(connection: sa.Connection, alarm: Record) -> Evidence:
     found, signal = Evidence(), alarm.get("signal") or ""
+    if alarm.get("fleet_evidence") and alarm["fleet_evidence"] != alarm.get("evidence"):
+        found.words.append(f"{VERDICTS[alarm['fleet_cause']]} {alarm['fleet_evidence']}")
     if alarm["unit"] == FLEET:
         for section in circuits.sections(assets.circuit_history(connection, signal)):
             found.figures += section.figures
+    elif alarm["type"] == "wheel":
+        found.figures += filter(None, [wheels.figure_of(alarm)])
     elif alarm["type"] in ("change", "outlier"):
         at_s, own = unix_time(alarm["when"]) + 0.001, {"unit": alarm["unit"], "kind": "ride"}
         rides = fleet.latest_records(connection, WINDOWS_BEFORE, before_s=at_s, after_s=None, **own)

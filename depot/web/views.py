@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 from aiohttp import web
 
 from depot.queries import alarms, assets, fleet, track
+from depot.queries.causes import with_fleet_cause
 from depot.report import circuits, maps, ride, settlement
 from depot.report.fusion import history_figure
 from depot.report.track import roughness_history, short_wave_spectrum
@@ -175,7 +176,7 @@ def one_alarm(asked: Asked) -> dict[str, Any]:
     found = alarms.find_alarms(asked.connection, alarms.Filter(id=asked.whole("id", 0)), 1)
     if not found:
         raise web.HTTPNotFound(text="There is no such alarm.")
-    return found[0]
+    return with_fleet_cause(asked.connection, found[0])
 
 
 def alarm_page(asked: Asked) -> Page:

@@ -6,6 +6,7 @@ from typing import Any
 
 from drivers.simulation.rides import simulate_rides
 from edge.messages import Record, record_of
+from pipelines.alarms.judging import Window
 from pipelines.alarms.ride import RideAlarms
 from pipelines.history import SECONDS_PER_DAY
 from pipelines.results import Ride
@@ -35,5 +36,6 @@ def ride_results(trains: Sequence[str], now_s: float) -> Iterator[tuple[str, Rec
             values |= {"elapsed_s": elapsed_s, "flags": frozenset(), "speed_mps": speed_mps}
             values |= dict.fromkeys(("duration_s", "measured_s"), WINDOW_S)
             ride = Ride(**values | {"sperling_vertical": vertical, "sperling_lateral": lateral})
-            for result in (ride, *alarms.observe(ride, start_s + elapsed_s)):
+            ride, raised = alarms.judge(Window(ride, start_s + elapsed_s))
+            for result in (ride, *raised):
                 yield train, record_of(result, start_s)

@@ -73,7 +73,10 @@ def depot(make_depot):
     }
     change = {"type": "change", "signal": "sperling_vertical", "message": "The ride has worsened."}
     dip = {"type": "limit", "band": "level", "at_m": 950.0, "message": "A dip of 12 mm."}
+    flat = {"type": "wheel", "signal": "axle1_left", "message": "Wheel axle1_left has a flat."}
+    flat |= {"shape_mm": [0.0] * 30 + [-0.4] + [0.0] * 33, "vibration_mps2": [0.0, 9.0] * 32}
     sent += [
+        record("alarm", 664, day=first_day + 60, phase="open", **flat),
         record("roughness", 661, day=first_day + 60, **place(9), **levels),
         record("alarm", 662, day=first_day + 55, elapsed_s=5500.0, phase="open", **change),
         record("alarm", 663, day=first_day + 60, phase="open", **place(9), **dip),

@@ -103,7 +103,7 @@ def test_inspections_are_uploaded_and_tamping_is_recorded_and_removed(depot, pag
 
 def test_an_alarm_is_found_opened_with_its_evidence_and_acknowledged(depot, page):
     page.goto(f"{depot.url}alarms")
-    expect(page.locator("tbody tr")).to_have_count(4)
+    expect(page.locator("tbody tr")).to_have_count(5)
     page.get_by_label("Type").select_option("change")
     page.get_by_label("Words").fill("worsened")
     page.keyboard.press("Enter")
@@ -116,7 +116,9 @@ def test_an_alarm_is_found_opened_with_its_evidence_and_acknowledged(depot, page
         re.compile("Acknowledged.*Dampers ordered", re.S)
     )
     page.goto(f"{depot.url}alarms")
-    expect(page.locator("tbody tr")).to_have_count(3)
+    expect(page.locator("tbody tr")).to_have_count(4)
+    page.get_by_role("link", name="has a flat").click()
+    assert len(traces(page, "evidence1")) == 2
 
 
 def test_a_faulty_circuit_is_shown_and_its_repair_declared(depot, page):

@@ -19,6 +19,7 @@ from depot.chores.circuits import CircuitWatch
 from depot.chores.holes import Holes
 from depot.ingest.storing import store_messages
 from depot.queries import alarms, assets, fleet, track
+from depot.queries.causes import with_fleet_cause
 from depot.store import schema
 from depot.store.database import Database
 from depot.store.track import add_uploaded, remove_uploaded
@@ -345,3 +346,24 @@ def test_circuit_readings_give_what_the_command_gives_across_restarts(database):
     assert ask(database, alarms.open_counts) == {"fleet": 1}
     assert {m.topic for m in published} == {"railmon/v1/fleet/circuit", "railmon/v1/fleet/alarm"}
     assert ask(database, fleet.totals)["unknown_sections"] == len(messages)
+
+
+def test_other_trains_tell_whether_an_alarm_is_the_track_or_the_train(database):
+    def alarm(unit, index, seq=900, **fields):
+        usual = {"type": "change", "signal": "sperling_vertical", "direction": "up"}
+        own = usual | {"phase": "open", "cause": "unknown"} | place(index) | fields
+        return record("alarm", seq, unit, day=10, **own)
+
+    store(database, *passes("kiwi", 40, segments=2), alarm("emu", 0))
+    store(database, alarm("emu", 50, 901), alarm("tui", 50), alarm("tui", 80, 901))
+    found = {
+        (each["unit"], each["start_m"]): ask(database, with_fleet_cause, each)
+        for each in ask(database, alarms.find_alarms, alarms.Filter(), 9)
+    }
+    assert {key: each["fleet_cause"] for key, each in found.items()} == {
+        ("emu", 0): "vehicle",
+        ("emu", 5000): "track",
+        ("tui", 5000): "track",
+        ("tui", 8000): "unknown",
+    }
+    assert "kiwi found the track there as before" in found["emu", 0]["fleet_evidence"]
