@@ -15,8 +15,8 @@ ALARMS_INTERVAL_S = 60.0
 # The large files are written seldom, to spare the card.
 INTERVALS_S = {
     "sensors": 5.0,
+    "wheels": 5.0,
     "limits": 60.0,
-    "wheels": 300.0,
     "fusion": 900.0,
     "landmarks": 900.0,
     "baselines": 900.0,

@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import model_validator
 
 from pipelines.alarms.limits import LimitAlarms
-from pipelines.alarms.ride import RideAlarms
 from pipelines.alarms.sensors import SensorAlarms
+from pipelines.alarms.stage import RideStage
 from pipelines.fusion.filter import DEFAULT_MODEL
 from pipelines.fusion.segments import SegmentStates
 from pipelines.fusion.settings import FusionSettings
@@ -21,8 +21,8 @@ from pipelines.learnt import Learner
 from pipelines.position.direction import Directions
 from pipelines.position.odometer import FIX_INTERVAL_S, Odometer
 from pipelines.references import NO_REFERENCES, References
-from pipelines.results import Output, Ride
-from pipelines.ride.windows import BODY_CHANNELS, RideWindows
+from pipelines.results import Geometry, Output, Ride
+from pipelines.ride.windows import BODY_CHANNELS
 from pipelines.roughness.limits import LimitSettings
 from pipelines.roughness.meter import RoughnessMeter
 from pipelines.roughness.observer import check_model
@@ -32,7 +32,10 @@ from pipelines.track.landmarks import Landmarks
 from pipelines.track.rulers import Ruler, RunRuler, Second
 from pipelines.track.segmenter import Segmenter
 from pipelines.track.stretch import Stretch
+from pipelines.track.tap import TappedRuler
 from pipelines.vehicle import Vehicle
+from pipelines.wheels.monitor import WheelMonitor
+from pipelines.wheels.settings import WheelSettings
 
 
 class AnalysisSettings(Table):
@@ -41,6 +44,7 @@ class AnalysisSettings(Table):
     roughness: RoughnessSettings = RoughnessSettings()
     limits: LimitSettings = LimitSettings()
     alarms: AlarmSettings = AlarmSettings()
+    wheels: WheelSettings = WheelSettings()
     route: RouteSettings = RouteSettings()
     fusion: FusionSettings = FusionSettings()
 
@@ -94,11 +98,13 @@ class Analysis:
         self._waiting: deque[Frame] = deque()
         self._end_s = 0.0
         self._lost_samples = self._overflows = 0
-        self._ride: Ride | None = None
 
         self._sensor_alarms = SensorAlarms(layout)
-        self._ride_alarms = RideAlarms(settings.alarms, stream)
-        self._windows = RideWindows(layout, rate_hz, settings.ride)
+        has_route = bool(references.lines) and layout.has_fixes
+        self._rides = RideStage(
+            layout, rate_hz, (settings.ride, settings.alarms), stream, has_route
+        )
+        self._wheels = WheelMonitor(layout, rate_hz, settings.vehicle, settings.wheels)
         geometry = GeometryMeter(layout.channels, rate_hz, settings.vehicle)
         roughness = RoughnessMeter(
             layout.channels, rate_hz, settings.vehicle, settings.roughness, settings.limits
@@ -108,14 +114,18 @@ class Analysis:
         )
         landmarks, limit_alarms = Landmarks(references.profiles), LimitAlarms()
         self.learners: dict[str, Learner] = {
-            "alarms": self._ride_alarms,
+            "alarms": self._rides.alarms,
+            "baselines": self._rides.alarms.route.baselines,
             "sensors": self._sensor_alarms,
+            "wheels": self._wheels,
             "fusion": states,
             "landmarks": landmarks,
             "limits": limit_alarms,
         }
-        self._track = track or Assessment(roughness, geometry, states, landmarks, limit_alarms)
-        ruler = _ruler(references, settings.route)
+        self._track = track or Assessment(
+            roughness, geometry, states, landmarks, limit_alarms, self._wheels
+        )
+        ruler = self._ruler = TappedRuler(_ruler(references, settings.route))
         self._segmenter = Segmenter(layout, rate_hz, self._track.channels, ruler, stream)
 
         self.lacking: dict[str, str] = {}
@@ -129,6 +139,7 @@ class Analysis:
             needs = ([] if channels else [wanted]) + ([] if layout.has_fixes else ["speed"])
             if needs:
                 self.lacking[kind] = " and ".join(reversed(needs))
+        self._has_track = not {"geometry", "roughness"} <= self.lacking.keys()
 
     def push(self, block: Block) -> Iterator[Output]:
         self._lost_samples += block.lost_samples
@@ -142,9 +153,13 @@ class Analysis:
         self._odometer.finish(self._end_s)
         while self._waiting:
             yield from self._assess(self._waiting.popleft())
-        for stretch in self._segmenter.finish():
-            yield from self._assess_track(stretch)
-        yield from self._with_alarms(self._windows.finish())
+        if self._has_track:
+            for stretch in self._segmenter.finish():
+                yield from self._assess_track(stretch)
+        elif self._rides.uses_route:
+            self._ruler.finish()
+        yield from self._place_ride()
+        yield from self._rides.finish(len(self._wheels.faulty), self._unix_s)
 
     def snapshot(self) -> Snapshot:
         odometer = self._odometer
@@ -155,7 +170,7 @@ class Analysis:
             speed_mps=odometer.speed_now_mps(self._end_s),
             lat=position.lat if position else None,
             lon=position.lon if position else None,
-            ride=self._ride,
+            ride=self._rides.latest,
             failed_sensors=self._sensor_alarms.failed,
             lost_samples=self._lost_samples,
             overflows=self._overflows,
@@ -186,25 +201,31 @@ class Analysis:
     def _assess(self, frame: Frame) -> Iterator[Output]:
         times_s = frame.second + np.arange(len(frame.acceleration_mps2)) / self._rate_hz
         motion = self._odometer.path.motion(times_s)
-        if not {"geometry", "roughness"} <= self.lacking.keys():
+        if self._has_track or self._rides.uses_route:
             trip = self._directions.push(frame, motion)
             at = self._odometer.positions.at
             second = Second(frame, motion, trip, (at(frame.second), at(frame.second + 1)))
-            for stretch in self._segmenter.push(second):
-                yield from self._assess_track(stretch)
+            if self._has_track:
+                for stretch in self._segmenter.push(second):
+                    yield from self._assess_track(stretch)
+            else:
+                self._ruler.push(second)
+            yield from self._place_ride()
+        yield from self._wheels.push(frame, motion)
         if "ride" not in self.lacking:
-            yield from self._with_alarms(self._windows.push(frame, motion))
+            yield from self._rides.push(frame, motion, len(self._wheels.faulty), self._unix_s)
         self._odometer.path.forget_before(frame.second)
         self._odometer.positions.forget_before(frame.second)
 
     def _assess_track(self, stretch: Stretch) -> Iterator[Output]:
-        return self._track.assess(stretch, self._unix_s(stretch.elapsed_s))
+        for output in self._track.assess(stretch, self._unix_s(stretch.elapsed_s)):
+            yield output
+            if isinstance(output, Geometry):
+                yield from self._rides.compare(output, self._unix_s)
 
-    def _with_alarms(self, rides: list[Ride]) -> Iterator[Output]:
-        for ride in rides:
-            self._ride = ride
-            yield ride
-            yield from self._ride_alarms.observe(ride, self._unix_s(ride.elapsed_s))
+    def _place_ride(self) -> Iterator[Output]:
+        for second, address in self._ruler.take():
+            yield from self._rides.place(second, address, self._unix_s)
 
     def _unix_s(self, elapsed_s: float) -> float | None:
         return None if self.start_unix_s is None else self.start_unix_s + elapsed_s

@@ -38,10 +38,13 @@ class Flag(StrEnum):
     TOO_SLOW = "too_slow"
     UNSETTLED = "unsettled"
     UNUSABLE_MODEL = "unusable_model"
+    WHEEL_FAULT = "wheel_fault"
     WILD_PASS = "wild_pass"
 
 
 Direction = Literal["up", "down"]
+Cause = Literal["vehicle", "track", "unknown"]
+_CAUSES: dict[str, Cause] = {"limit": "track", "wheel": "vehicle"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +76,14 @@ class Ride(Result):
     ccz_max_mps2: float | None
     n_mv: float | None
     n_mv_duration_s: float
+    sperling_vertical_expected: float | None = None
+    sperling_vertical_low: float | None = None
+    sperling_vertical_high: float | None = None
+    sperling_vertical_log10_bayes_factor: float | None = None
+    sperling_lateral_expected: float | None = None
+    sperling_lateral_low: float | None = None
+    sperling_lateral_high: float | None = None
+    sperling_lateral_log10_bayes_factor: float | None = None
 
 
 @dataclass(frozen=True)
@@ -172,7 +183,7 @@ class State(Result):
 @dataclass(frozen=True, kw_only=True)
 class Alarm(Result):
     kind = "alarm"
-    type: Literal["outlier", "change", "limit", "sensor"]
+    type: Literal["outlier", "change", "limit", "sensor", "wheel"]
     phase: Literal["open", "clear"] = "open"
     signal: str
     direction: Direction | None = None
@@ -183,7 +194,39 @@ class Alarm(Result):
     onset_unix_s: float | None = None
     value: float | None = None
     expected: float | None = None
+    cause: Cause | None = None
+    """It follows from the type, where that tells."""
     message: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "cause", self.cause or _CAUSES.get(self.type))
+
+
+@dataclass(frozen=True)
+class Grounds:
+    """Why a ride alarm has its cause, and where it was felt. A unit stores these."""
+
+    evidence: str
+    witness: str | None = None
+    input_ratio: float | None = None
+    transmission_ratio: float | None = None
+    segments_compared: int | None = None
+    segments_changed: int | None = None
+    passes: int | None = None
+    line: str | None = None
+    start_m: float | None = None
+    end_m: float | None = None
+    segment: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChangeAlarm(Alarm):
+    pattern: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class RideAlarm(ChangeAlarm):
+    grounds: Grounds
 
 
 @dataclass(frozen=True, kw_only=True)

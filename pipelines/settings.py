@@ -47,6 +47,7 @@ class RoughnessSettings(Table):
 
 class AlarmSettings(Table):
     preset: Literal["default", "paper"] = "default"
+    false_alarms_per_1000_h: float = Field(default=1, ge=0.001, le=1000)
 
 
 class RouteSettings(Table):

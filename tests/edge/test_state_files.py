@@ -12,6 +12,7 @@ from edge import durable
 from edge.background import Background
 from edge.messages import record_of
 from edge.state_files import StateFile
+from pipelines.alarms.judging import Window
 from pipelines.alarms.ride import RideAlarms
 from pipelines.alarms.sensors import SensorAlarms
 from pipelines.fusion.filter import DEFAULT_MODEL
@@ -20,6 +21,7 @@ from pipelines.inputs import Layout
 from pipelines.intake.framer import Frame
 from pipelines.results import Flag, Geometry, Place, Ride
 from pipelines.settings import AlarmSettings
+from tests.support.ride_faults import passed
 
 FIXTURES = Path(__file__).parents[1] / "fixtures/state-v1"
 UNIX_S = 1_772_366_400
@@ -61,7 +63,10 @@ def indices(count, step_at):
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_a_train_switched_off_every_few_windows_finds_what_one_left_on_does(tmp_path, preset):
-    values, settings = indices(80, 58), AlarmSettings(preset=preset)
+    values, settings = (
+        indices(160, 58) - 0.3 * (np.arange(160) >= 110),
+        AlarmSettings(preset=preset),
+    )
     always_on = RideAlarms(settings, "only")
     expected = [
         record_of(alarm, UNIX_S)
@@ -69,7 +74,7 @@ def test_a_train_switched_off_every_few_windows_finds_what_one_left_on_does(tmp_
         for alarm in always_on.observe(ride(100 * n, value), UNIX_S + 100 * n)
     ]
     found = []
-    for first in range(0, 80, 4):
+    for first in range(0, 160, 4):
         alarms, start_s = RideAlarms(settings, f"from {first}"), UNIX_S + 100 * first
         file = loaded(tmp_path / "alarms.json", alarms)
         for n, value in enumerate(values[first : first + 4]):
@@ -85,7 +90,7 @@ def test_a_train_switched_off_every_few_windows_finds_what_one_left_on_does(tmp_
     assert gist(found) == gist(expected)
     assert "change" in [each["type"] for each in found]
     if preset == "default":
-        assert found[-1]["onset_elapsed_s"] is None
+        assert (found[-1]["phase"], found[-1]["onset_elapsed_s"]) == ("clear", None)
 
 
 def test_a_segments_belief_survives_unless_its_name_means_nothing_elsewhere(tmp_path):
@@ -119,12 +124,34 @@ def test_a_sensor_mended_with_the_power_off_has_its_alarm_cleared(tmp_path):
 
 def test_version_1_files_open_whole(tmp_path):
     shutil.copytree(FIXTURES, tmp_path, dirs_exist_ok=True)
-    alarms, states = RideAlarms(AlarmSettings(), "new"), SegmentStates(DEFAULT_MODEL)
+    alarms, states = RideAlarms(AlarmSettings(preset="paper"), "new"), SegmentStates(DEFAULT_MODEL)
     for name, learner in ("alarms.json", alarms), ("fusion.json", states):
         assert not loaded(tmp_path / name, learner).damaged
         assert learner.learnt() == json.loads((FIXTURES / name).read_text())["contents"]
-    raised = [alarm for n in range(3) for alarm in alarms.observe(ride(100 * n, 2.3), None)]
-    assert [(each.type, each.onset_unix_s) for each in raised][-1] == ("change", UNIX_S + 5800)
+
+
+def test_the_first_detectors_level_noise_and_suspicion_are_taken_over(tmp_path):
+    """It had learnt 1.997 ± 0.041 at 30 m/s, and had just seen two high windows."""
+    alarms = RideAlarms(AlarmSettings(), "new")
+    assert not loaded(Path(shutil.copy(FIXTURES / "alarms.json", tmp_path)), alarms).damaged
+    first, raised = alarms.judge(Window(ride(0, 2.3)))
+    assert first.sperling_vertical_expected == pytest.approx(1.997, abs=0.01)
+    assert first.sperling_vertical_high - 1.997 == pytest.approx(2 * 0.041, rel=0.3)
+    raised += [alarm for n in (1, 2) for alarm in alarms.observe(ride(100 * n, 2.3), None)]
+    assert [(each.type, each.onset_unix_s) for each in raised] == [("change", UNIX_S + 5800)]
+
+
+def test_version_2_alarms_and_their_baselines_open_whole(tmp_path):
+    """A vertical alarm is open, from 2.0 to 2.3 since window 40, and so is one for a place."""
+    shutil.copytree(FIXTURES.with_name("alarms-v2"), tmp_path, dirs_exist_ok=True)
+    alarms = RideAlarms(AlarmSettings(), "new")
+    for name, learner in ("alarms.json", alarms), ("baselines.json", alarms.route.baselines):
+        assert not loaded(tmp_path / name, learner).damaged
+        assert learner.learnt() == json.loads((tmp_path / name).read_text())["contents"]
+    (cleared,) = [alarm for n in range(8) for alarm in alarms.observe(ride(100 * n, 2.0), None)]
+    assert (cleared.phase, cleared.onset_unix_s) == ("clear", UNIX_S + 4000)
+    (mended,) = passed(alarms.route, {}) + passed(alarms.route, {})
+    assert (mended.phase, mended.grounds.segment) == ("clear", "coast:001200")
 
 
 def test_a_version_1_belief_counts_as_the_pass_that_made_it(tmp_path):
