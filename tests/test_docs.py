@@ -15,7 +15,7 @@ from edge.config import Config, load_config
 from pipelines import results
 
 ROOT = Path(__file__).parents[1]
-SUBJECTS = "roughness.md", "routes.md", "fusion.md"
+SUBJECTS = "roughness.md", "routes.md", "fusion.md", "alarms.md", "wheels.md"
 
 
 def undocumented(names, *pages):
