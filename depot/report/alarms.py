@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import plotly.graph_objects as go
 
-from depot.report.page import BAND, BLUE, GREEN, ORANGE, RED, Section, figure
+from depot.report.page import BLUE, GREEN, ORANGE, RED, Section, add_band, figure
 from edge.messages import Record
 
 TITLES = {"sperling_vertical": "Vertical ride index", "sperling_lateral": "Lateral ride index"}
@@ -65,7 +65,7 @@ def _section(
             return [None if one is None or other is None else one - other for one, other in pairs]
 
         plot = figure(axis.title, y_title)
-        _add_band(plot, x, less(f"{prefix}low"), less(f"{prefix}high"))
+        add_band(plot, x, less(f"{prefix}low"), less(f"{prefix}high"), "95 % band")
         plot.add_scatter(x=x, y=less(f"{prefix}expected"), name="expected", mode="lines", line=line)
         plot.add_scatter(x=x, y=less(signal), name="measured", mode="markers", marker=marker)
         _add_alarms(plot, alarms, axis, dict(zip(x, less(signal), strict=True)))
@@ -79,25 +79,6 @@ def _section(
     for each in plots:
         each.update_xaxes(range=[x[0], x[-1]])
     return [Section(title, WORDS, plots, _table(alarms, axis))]
-
-
-def _add_band(
-    plot: go.Figure, x: list[float | None], low: list[float | None], high: list[float | None]
-) -> None:
-    """One closed shape for each run of forecasts, so that a gap stays a gap."""
-    outline: list[tuple[float | None, float | None]] = []
-    run: list[int] = []
-    for row, value in enumerate([*low, None]):
-        if value is not None:
-            run.append(row)
-        elif run:
-            outline += [(x[each], low[each]) for each in run]
-            outline += [*((x[each], high[each]) for each in reversed(run)), (None, None)]
-            run = []
-    xs, ys = [each[0] for each in outline], [each[1] for each in outline]
-    plot.add_scatter(
-        x=xs, y=ys, name="95 % band", mode="none", fill="toself", fillcolor=BAND, hoverinfo="skip"
-    )
 
 
 def _add_alarms(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from itertools import count
+from itertools import count, groupby
 
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
@@ -87,3 +87,23 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
 
     body = "".join(row(cells, "td") for cells in rows[1:])
     return f'<div class="table"><table>{row(rows[0], "th")}{body}</table></div>'
+
+
+def add_band(
+    plot: go.Figure,
+    x: Sequence[float | None],
+    low: Sequence[float | None],
+    high: Sequence[float | None],
+    name: str,
+) -> None:
+    """One closed shape for each run of values, so that a gap stays a gap."""
+    outline: list[tuple[float | None, float | None]] = []
+    for known, rows in groupby(range(len(x)), lambda row: low[row] is not None):
+        if known:
+            run = list(rows)
+            outline += [(x[row], low[row]) for row in run]
+            outline += [*((x[row], high[row]) for row in reversed(run)), (None, None)]
+    xs, ys = [each[0] for each in outline], [each[1] for each in outline]
+    plot.add_scatter(
+        x=xs, y=ys, name=name, mode="none", fill="toself", fillcolor=BAND, hoverinfo="skip"
+    )

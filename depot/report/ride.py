@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import plotly.graph_objects as go
 
-from depot.report.page import BAND, BLUE, GREY, ORANGE, RED, Section, figure, label
+from depot.report.page import BLUE, GREY, ORANGE, RED, Section, add_band, figure, label
 from edge.messages import Record
 
 SIGNALS = {"sperling_vertical": "Vertical", "sperling_lateral": "Lateral"}
@@ -76,13 +76,8 @@ def _over_windows(rides: Sequence[Record], title: str, height: int) -> go.Figure
 def _index(rides: Sequence[Record], alarms: Sequence[Record], name: str) -> go.Figure:
     plot = _over_windows(rides, f"{SIGNALS[name]} Sperling index", 300)
     low, high = _values(rides, f"{name}_low"), _values(rides, f"{name}_high")
-    if len(known := np.flatnonzero(np.isfinite(low + high))):
-        plot.add_scatter(
-            x=np.concatenate([known, known[::-1]]),
-            y=np.concatenate([low[known], high[known][::-1]]),
-            name="95 % forecast",
-            **{"fill": "toself", "fillcolor": BAND, "mode": "none", "hoverinfo": "skip"},
-        )
+    if known := np.flatnonzero(np.isfinite(low + high)).tolist():
+        add_band(plot, known, low[known].tolist(), high[known].tolist(), "95 % forecast")
     values = _values(rides, name)
     plot.add_scatter(
         y=values,

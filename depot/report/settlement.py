@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import plotly.graph_objects as go
 
-from depot.report.page import BAND, BLUE, GREEN, GREY, ORANGE, RED, Section, figure
+from depot.report.page import BLUE, GREEN, GREY, ORANGE, RED, Section, add_band, figure
 from edge.messages import Record
 from pipelines.prognosis.settlement.verdict import verdict
 
@@ -131,25 +131,7 @@ def _add_band(
     high: list[float | None],
     name: str,
 ) -> None:
-    """One closed shape for each run of values, so that a gap stays a gap."""
-    outline: list[tuple[float | None, float | None]] = []
-    run: list[int] = []
-    for row, value in enumerate([*low, None]):
-        if value is not None:
-            run.append(row)
-        elif run:
-            outline += [(cycles[each], low[each]) for each in run]
-            outline += [*((cycles[each], high[each]) for each in reversed(run)), (None, None)]
-            run = []
-    plot.add_scatter(
-        x=[x for x, _ in outline],
-        y=[y for _, y in outline],
-        name="90 % band",
-        mode="none",
-        fill="toself",
-        fillcolor=BAND,
-        hoverinfo="skip",
-    )
+    add_band(plot, cycles, low, high, "90 % band")
     plot.add_scatter(x=cycles, y=median, name=name, line={"color": BLUE})
 
 

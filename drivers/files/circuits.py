@@ -9,14 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from drivers.files.clock import Clock
 from drivers.files.headings import TIME_NAMES, Heading, did_you_mean, heading
 from drivers.files.table import Table
-from drivers.files.toml import read_toml
+from drivers.files.toml import read_toml, validated
 from drivers.interface import InputError
-from pipelines.circuit_layout import CircuitLayout, CircuitSection, CircuitSettings
+from pipelines.circuit_layout import CircuitLayout
 from pipelines.inputs import Floats
 
 RAIN_NAMES = ("rain", "rainfall", "precipitation")
@@ -116,7 +115,7 @@ def read_layout(path: Path) -> CircuitLayout:
         if isinstance(section, dict) and isinstance(section.get("repairs"), list):
             source = f"{path}: a repair of section {section.get('name')!r}"
             section["repairs"] = [seconds_of(each, source) for each in section["repairs"]]
-    return _validated(tables, f"{path}: ")
+    return validated(CircuitLayout, tables, str(path))
 
 
 def layout_around(
@@ -134,7 +133,7 @@ def layout_around(
         *({"name": name, "track": "other", "report": False} for name in other_track),
     ]
     tables = {"failure_current_a": failure_current_a, "sections": sections}
-    return _validated(tables | {"settings": dict(settings or {})}, "")
+    return validated(CircuitLayout, tables | {"settings": dict(settings or {})}, "The layout")
 
 
 def seconds_of(moment: object, source: str) -> float:
@@ -154,26 +153,3 @@ def seconds_of(moment: object, source: str) -> float:
     raise InputError(
         f"{source} is {given!r}. Give a time such as 2026-03-01T12:00:00Z, or seconds."
     )
-
-
-def _validated(tables: dict[str, Any], prefix: str) -> CircuitLayout:
-    try:
-        return CircuitLayout.model_validate(tables)
-    except ValidationError as error:
-        problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-    place = problem["loc"]
-    key = ".".join(part if isinstance(part, str) else f"#{part + 1}" for part in place)
-    if problem["type"] == "extra_forbidden":
-        inner = CircuitSettings if place[0] == "settings" else CircuitSection
-        known = (inner if len(place) > 1 else CircuitLayout).model_fields
-        hint = did_you_mean(str(place[-1]), known) or f" Known: {', '.join(known)}."
-        words = f"unknown key {key}.{hint}"
-    elif problem["type"] == "value_error":
-        words = f"{key}: {problem['msg'].removeprefix('Value error, ')}.".lstrip(": ")
-    elif problem["type"] == "missing":
-        words = f"{key} is missing."
-    elif key == "sections":
-        words = "sections must be 1 to 1000 tables, each headed [[sections]]."
-    else:
-        words = f"{key} is {problem['input']!r}, but {problem['msg'].replace('Input', 'it', 1)}."
-    raise InputError(prefix + words)
