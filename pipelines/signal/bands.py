@@ -68,7 +68,7 @@ class DoubleIntegral:
 
 def padded_size(least: float) -> int:
     """A quick size for a transform. There are few, so that what is cached by size is used again."""
-    unit = 2 ** max(math.floor(math.log2(least)) - 3, 0)
+    unit = 1 << max(math.floor(math.log2(least)) - 3, 0)
     return unit * next(
         each for each in (*range(1, 7), 8, 9, 10, 12, 15, 16) if unit * each >= least
     )

@@ -62,7 +62,7 @@ class Span:
         # Column by column in memory, as the transforms and means want them.
         values = self.acceleration_mps2.T[[self.channels.index(name) for name in channels]].T
         present = np.isfinite(values)
-        for rows in unbroken(present[:, 0] if present.all() else present.all(axis=1)):
+        for rows in unbroken(np.logical_and.reduce(present.T)):
             yield Run(self.distance_m[rows], self.speed_mps[rows], values[rows].astype(np.float64))
 
 
