@@ -12,7 +12,7 @@ from benchmarks.accuracy import DATA
 from tests.support.ride_faults import Trained, changes, failed_damper
 from tests.support.series import Kind, series
 
-SEED = 20_261
+SERIES_SEED, RAW_SEED = 27_182, 31_415
 WINDOWS_PER_HOUR = 36
 # A unit's life is long, so the healthy series are too.
 HEALTHY_SERIES, HEALTHY_HOURS, PAPER_SERIES = 12, 250, 1
@@ -112,7 +112,7 @@ def on_series():
     )
     for number, (name, kind) in enumerate(KINDS.items()):
         random, level = (
-            np.random.default_rng([SEED, number]),
+            np.random.default_rng([SERIES_SEED, number]),
             np.zeros(HEALTHY_HOURS * WINDOWS_PER_HOUR),
         )
         healthy = [series(random, kind, level) for _ in range(HEALTHY_SERIES)]
@@ -128,7 +128,7 @@ def on_series():
 
 
 def on_lives():
-    random, rows = np.random.default_rng([SEED, 100]), np.arange(600)
+    random, rows = np.random.default_rng([SERIES_SEED, 100]), np.arange(600)
     since = np.maximum(rows - 150, 0)
     cases = {
         "a step that stays": (3.0 * (since > 0), ["open"]),
@@ -181,9 +181,9 @@ def named(outputs, at_m=None):
 def on_raw_signals():
     units = [("body, bogie", True), ("body", True), ("body, bogie", False)]
     for number, (sensors, on_route) in enumerate(units):
-        random, tallies = np.random.default_rng([SEED, 200 + number]), {}
+        random, tallies = np.random.default_rng([RAW_SEED, 200 + number]), {}
         # Two tracks, each learnt once.
-        for seed in SEED + 2 * number, SEED + 2 * number + 1:
+        for seed in RAW_SEED + 2 * number, RAW_SEED + 2 * number + 1:
             unit = Trained(sensors, on_route, seed=seed)
             found = [("healthy", named([unit.healthy]))]
             for _ in range(RUNS // 2):

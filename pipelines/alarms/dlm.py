@@ -2,7 +2,8 @@
 
 The state is a level, its slope per window, and the level's dependence on the logarithm of speed
 and on its square. Covariances are in units of the observation variance, so that the same numbers
-serve a series of any scale (West and Harrison's conjugate form).
+serve a series of any scale (West and Harrison's conjugate form). The published rules leave the
+terms of speed at 0; the first release's default rules used them, and its files hold them.
 """
 
 import math

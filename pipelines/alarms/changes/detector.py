@@ -27,7 +27,9 @@ from pipelines.results import Direction
 
 LN10 = math.log(10)
 # The sum of factors overshoots its threshold, so false alarms are rarer than its bound says.
-OVERSHOOT = 3.0
+# Correlation makes its steps small, and between these two values that allowance is withdrawn.
+OVERSHOOT = 3.5
+WEAK_CORRELATION, STRONG_CORRELATION = 0.38, 0.55
 FEWEST_WINDOWS = 50
 OUTLIERS_PER_FALSE_ALARM = 10
 LEAST_OUTLIER_SD = 5.0
@@ -89,9 +91,16 @@ class Detector:
         if weighing is None:
             return None
         self._note(weighing.expected, weighing.half_band, healthy.evidence)
-        if healthy.exceeds(self._threshold) and healthy.run_length >= shortest_run:
-            return self._open(healthy)
+        if self._is_change(healthy) and healthy.run_length >= shortest_run:
+            if not healthy.is_at_new_speed():
+                return self._open(healthy)
+            healthy.accept()
         return self._outlier(healthy, seen, weighing)
+
+    def _is_change(self, watch: Watch) -> bool:
+        correlation = watch.model.correlation if watch.model else 0.0
+        share = (correlation - WEAK_CORRELATION) / (STRONG_CORRELATION - WEAK_CORRELATION)
+        return watch.exceeds(self._threshold + math.log(OVERSHOOT) * min(max(share, 0.0), 1.0))
 
     def _note(self, expected: float, half_band: float, evidence: float) -> None:
         band = expected - half_band, expected + half_band
@@ -157,8 +166,10 @@ class Detector:
             return self._clear(episode, "new_normal", seen, None, *levels)
         if weighing is None or follower.model is None:
             return None
-        if follower.exceeds(self._threshold):
-            return self._further(episode)
+        if self._is_change(follower):
+            if not follower.is_at_new_speed():
+                return self._further(episode)
+            follower.accept()
         if len(follower.history) > FOLLOWED_WINDOWS + MEMORY:
             # The trend may bend, so the follower has no anchor.
             del follower.history[:-FOLLOWED_WINDOWS]

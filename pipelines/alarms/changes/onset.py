@@ -15,7 +15,7 @@ MAX_RUN_LENGTH = 400
 LEAST_BEFORE = 20
 # A step is the simpler story, so a drift must be this much likelier.
 DRIFT_LOG_ODDS = 1.5
-SHORTEST_DRIFT = 12
+SHORTEST_DRIFT = 20
 MAX_UNPROVEN = 50
 HIDDEN_SD = 3.0
 PROOF = 6.0

@@ -25,7 +25,9 @@ MAX_HISTORY = 900
 SHIFTS_SD = np.array([1.5, 3, 5, 9, -1.5, -3, -5, -9])
 SHIFT_ODDS = np.array([0.015, 0.45, 0.025, 0.01] * 2)
 SIZES = len(SHIFTS_SD)
-SHORTEST_RUN = 3
+SHORTEST_RUN, FULL_RUN = 3, 6
+SHORT_RUN_SURCHARGE = 0.1
+LIKE_SPEED = 0.1
 # So that no two windows, however wild, make a change.
 MAX_LOG_FACTOR = 5.0
 # The noise is not refitted while the evidence is above this, lest a drift pass for noise.
@@ -81,7 +83,24 @@ class Watch:
         return 1 if SHIFTS_SD[self.factors.argmax()] > 0 else -1
 
     def exceeds(self, threshold: float) -> bool:
-        return self.supported and self.evidence > threshold and self.run_length >= SHORTEST_RUN
+        if self.evidence <= threshold or not self.supported or self.run_length < SHORTEST_RUN:
+            return False
+        # Most false runs are short, and a true one loses little by waiting.
+        surcharge = 1 + SHORT_RUN_SURCHARGE * (FULL_RUN - self.run_length)
+        return self.evidence > threshold * surcharge or self._is_gross()
+
+    def is_at_new_speed(self) -> bool:
+        """Whether a moderate run lies wholly at speeds of which the level was only guessed."""
+        if self.settled.count or self._is_gross():
+            return False
+        speeds = np.log([each.speed_mps or 1.0 for each in self.history])
+        run, before = speeds[-self.run_length :], speeds[: -self.run_length]
+        return bool((np.abs(run[:, None] - before) < LIKE_SPEED).sum(axis=1).max() < SHORTEST_RUN)
+
+    def accept(self) -> None:
+        """Learn the run as healthy. The fit starts afresh, or it would take the run for wild."""
+        self.model = None
+        self._restart()
 
     def observe(self, seen: Observation) -> Weighing | None:
         """None during the warm-up."""
@@ -103,6 +122,12 @@ class Watch:
         """Go back to before the last windows."""
         del self.history[-count:]
         self.unfitted = max(self.unfitted - count, 0)
+        self._restart()
+
+    def _is_gross(self) -> bool:
+        return bool(abs(SHIFTS_SD[self.factors.argmax()]) == SHIFTS_SD.max())
+
+    def _restart(self) -> None:
         self.refit()
         self.factors, self.ages = np.zeros((2, SIZES))
         self.offsets = np.zeros((SIZES, TERMS))
