@@ -7,7 +7,7 @@ demo: .venv-demo/installed
 	.venv-demo/bin/railmon demo
 
 test: lint
-	.venv/bin/pytest -n auto
+	.venv/bin/pytest -n auto --dist worksteal
 
 lint: .venv/installed
 	.venv/bin/ruff check .

@@ -5,8 +5,8 @@ import sys
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 SECTIONS = [
-    *("accuracy", "roughness", "positions", "passes", "fusion", "alarms", "wheels"),
-    *("settlement", "circuits", "depot"),
+    *("accuracy", "roughness", "positions", "passes", "fusion", "alarms", "healthy_day"),
+    *("wheels", "settlement", "circuits", "depot"),
     *("reading", "speed", "acquisition", "kills", "long_outage"),
 ]
 

@@ -9,8 +9,8 @@ def require(purpose: str, *packages: str) -> None:
     """Call before the work starts, so that nobody waits for a result that cannot be shown."""
     if missing := [name for name in packages if find_spec(name) is None]:
         raise InputError(
-            f"{purpose} needs {' and '.join(missing)}, which a unit does not install. "
-            "Install railmon with its extra: pip install 'railmon[all]'."
+            f"{purpose} needs {', '.join(missing)}, which a unit does not install. "
+            "In a checkout of railmon, run: pip install '.[all]'"
         )
 
 

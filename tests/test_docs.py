@@ -68,7 +68,7 @@ def test_every_field_and_flag_is_described():
         "short_waves",
         "peak",
     }
-    assert undocumented([*names, *results.Flag], "records.md", "fusion.md") == []
+    assert undocumented([*names, *results.Flag], "records.md", "fusion.md", "alarms.md") == []
 
 
 def test_the_python_examples_run():

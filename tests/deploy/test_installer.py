@@ -104,9 +104,8 @@ def machine(tmp_path):
 
 
 def test_shellcheck_finds_nothing():
-    subprocess.run(
-        [program("shellcheck"), "deploy/install.sh", ".ci/run"], cwd=CHECKOUT, check=True
-    )
+    scripts = "deploy/install.sh", ".ci/run", "tests/arm64-smoke.sh"
+    subprocess.run([program("shellcheck"), *scripts], cwd=CHECKOUT, check=True)
 
 
 @pytest.mark.timeout(480)

@@ -159,7 +159,8 @@ def test_the_dutch_export_needs_no_options(data, tmp_path):
     done = CliRunner().invoke(app, ["replay", archive, "--out", str(tmp_path / "out.jsonl")])
     assert "up is 1° from +z. By GPS, forward is 1° from +y" in done.stdout
     *rides, last = records = records_in((tmp_path / "out.jsonl").read_text())
-    assert list(api.replay(data / "dutch-train")) == records
+    with pytest.warns(UserWarning, match="car body|was handled"):
+        assert list(api.replay(data / "dutch-train")) == records
     vertical = [1.909, 1.583, 1.281, 1.727, 1.875, 1.540]
     lateral = [1.914, 1.579, 1.215, 1.733, 1.776, 1.363]
     assert [ride["sperling_vertical"] for ride in rides] == pytest.approx(vertical, rel=0.003)
@@ -170,7 +171,8 @@ def test_the_dutch_export_needs_no_options(data, tmp_path):
 
 @pytest.mark.parametrize("name", ["phyphox-linear", "phyphox-semicolon", "sensor-logger"])
 def test_other_real_exports_give_vertical_results_only(data, name):
-    ride = of_kind(list(api.replay(data / "loggers" / name)), "ride")[0]
+    with pytest.warns(UserWarning, match="car body|--map|being moved"):
+        ride = of_kind(list(api.replay(data / "loggers" / name)), "ride")[0]
     assert (ride["sperling_vertical"] > 0, ride["sperling_lateral"]) == (True, None)
     assert (ride["time"] or "")[:19] == ("2023-03-17T15:50:47" if "logger" in name else "")
 
