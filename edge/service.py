@@ -9,6 +9,7 @@ import math
 from collections.abc import Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 
 from drivers.interface import Driver, InputError
 from edge.stream import Batch, Stream
@@ -73,9 +74,15 @@ class Service:
         await self._blocks.put(None)
 
     async def _analyse(self) -> None:
-        while block := await self._blocks.get():
-            await self._batches.put(await asyncio.to_thread(self._stream.push, block))
-        await self._batches.put(await asyncio.to_thread(self._stream.finish))
+        # Always the same thread: each has a heap of its own, which stays as large as it has been.
+        analyst = ThreadPoolExecutor(1, "analysis")
+        work = partial(asyncio.get_running_loop().run_in_executor, analyst)
+        try:
+            while block := await self._blocks.get():
+                await self._batches.put(await work(partial(self._stream.push, block)))
+            await self._batches.put(await work(self._stream.finish))
+        finally:
+            analyst.shutdown(wait=False)
         await self._batches.put(None)
 
     async def _deliver(self) -> None:
