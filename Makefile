@@ -36,5 +36,5 @@ clean:
 .venv/installed .venv-demo/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "railmon needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --disable-pip-version-check --editable '.[$(EXTRA)]'
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --no-compile --editable '.[$(EXTRA)]'
 	touch $@

@@ -17,6 +17,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+SLOWEST = "test_unit.py", "test_unattended.py", "test_other_commands.py", "test_fleet.py"
+
+
+def pytest_xdist_auto_num_workers():
+    """One to spare, since a third of the time goes on waiting for real clocks."""
+    return min(os.cpu_count() + 1, 8)
+
+
+def pytest_collection_modifyitems(items):
+    """Those that wait go first, so that the others' work overlaps them."""
+    items.sort(key=lambda item: item.path.name not in SLOWEST)
 
 
 @pytest.fixture(scope="session")
