@@ -1,5 +1,7 @@
 # Each target makes the environment it needs, so Python 3.11 or later is the only prerequisite.
 PYTHON ?= python3
+# Modules are compiled when first imported, not when installed, so their bytecode must be kept.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint benchmark requirements clean
 
