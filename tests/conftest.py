@@ -17,7 +17,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
-SLOWEST = "test_unit.py", "test_unattended.py", "test_other_commands.py", "test_fleet.py"
+SLOW = {"test_unit", "test_unattended", "test_other_commands", "test_fleet", "test_installer"}
 
 
 def pytest_xdist_auto_num_workers():
@@ -26,8 +26,14 @@ def pytest_xdist_auto_num_workers():
 
 
 def pytest_collection_modifyitems(items):
-    """Those that wait go first, so that the others' work overlaps them."""
-    items.sort(key=lambda item: item.path.name not in SLOWEST)
+    """Each worker starts on an equal share of the list. The slow tests go early in each share."""
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    slow = [item for item in items if item.path.stem in SLOW]
+    quick = [item for item in items if item.path.stem not in SLOW]
+    items.clear()
+    for n in range(workers):
+        share = quick[n * len(quick) // workers : (n + 1) * len(quick) // workers]
+        items += share[:workers] + slow[n::workers] + share[workers:]
 
 
 @pytest.fixture(scope="session")
