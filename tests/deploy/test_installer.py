@@ -119,6 +119,7 @@ def test_install_repeat_and_uninstall(machine, tmp_path):
     log = tmp_path / "run.csv"
     railmon("simulate", "--duration", 1, "--out", log, command=machine.command, cwd=tmp_path)
     assert log.stat().st_size
+    assert ".[all]" in railmon("demo", expect=2, command=machine.command, cwd=tmp_path).stderr
 
     machine.config.write_text("# mine\n")
     (machine.state / "records").touch()
@@ -132,6 +133,7 @@ def test_install_repeat_and_uninstall(machine, tmp_path):
     assert not machine.files()
 
 
+@pytest.mark.upgrade
 @pytest.mark.timeout(480)
 def test_only_a_working_upgrade_replaces_the_old_version(machine, tmp_path):
     # So many builds of the real package would take minutes.

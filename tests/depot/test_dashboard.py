@@ -156,6 +156,7 @@ def test_hostile_names_stay_text_on_every_page_and_a_phone_needs_no_sideways_scr
         lambda: page.get_by_role("link", name=f"{HOSTILE}:000100").click() or traces(page, "top6"),
     ):
         step()
+        page.wait_for_load_state()  # Until then, the style sheet may be missing.
         expect(page.locator("main")).to_contain_text(HOSTILE)
         assert page.locator("img").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"], page.url

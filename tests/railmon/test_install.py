@@ -1,4 +1,4 @@
-"""Installed as users do, away from the checkout, with only the unit's dependencies."""
+"""Installed as users do, from a wheel or from git."""
 
 import shutil
 import subprocess
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.programs import program, railmon
+from tests.support.programs import program
 
 CHECKOUT = Path(__file__).parents[2]
 PACKAGES = "railmon", "pipelines", "drivers", "edge", "depot"
@@ -32,30 +32,19 @@ def git_url(folder):
     return f"git+{folder.as_uri()}"
 
 
-def files_in(environment):
-    (site,) = environment.glob("lib/python*/site-packages")
-    paths = (path for package in PACKAGES for path in (site / package).rglob("*"))
-    return {str(path.relative_to(site)): path.read_bytes() for path in paths if is_source(path)}
+def sources_in(folder):
+    paths = (path for package in PACKAGES for path in (folder / package).rglob("*"))
+    return {
+        path.relative_to(folder): path.read_bytes()
+        for path in paths
+        if path.is_file() and "__pycache__" not in path.parts
+    }
 
 
-def is_source(path):
-    return path.is_file() and "__pycache__" not in path.parts
-
-
-@pytest.mark.timeout(480)
-def test_a_copy_from_a_wheel_or_from_git_is_whole_and_replays_a_log(simulated_log, tmp_path):
-    environment = tmp_path / "env"
-    run(sys.executable, "-m", "venv", environment)
-    install = environment / "bin/pip", "install", "--no-compile"
-    run(*install, wheel(tmp_path / "wheel"))
-    from_wheel = files_in(environment)
-    ours = (path for package in PACKAGES for path in (CHECKOUT / package).rglob("*"))
-    assert from_wheel.keys() == {str(p.relative_to(CHECKOUT)) for p in ours if is_source(p)}
-    run(*install, "--force-reinstall", "--no-deps", git_url(tmp_path / "git"))
-    assert files_in(environment) == from_wheel
-
-    installed = {"command": [environment / "bin/railmon"], "cwd": tmp_path}
-    summary = railmon("replay", simulated_log, **installed).stdout
-    assert summary == railmon("replay", simulated_log).stdout
-    assert "roughness: 32" in summary
-    assert ".[all]" in railmon("demo", expect=2, **installed).stderr
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_an_installed_copy_is_whole(tmp_path, source):
+    """The installer's test runs such a copy, with only the unit's dependencies."""
+    options = "--no-compile", "--no-deps", "--no-build-isolation", "--target", tmp_path / "site"
+    run(sys.executable, "-m", "pip", "install", *options, source(tmp_path / "source"))
+    assert sources_in(tmp_path / "site") == sources_in(CHECKOUT)
+    assert (tmp_path / "site/bin/railmon").is_file()
