@@ -86,9 +86,15 @@ def burst(port, messages, taken):
     began_s = time.monotonic()
     for number, each in enumerate(packets):
         links[number % UNITS].sendall(each)
-    while taken() < len(messages):
+    count, last_s = 0, time.monotonic()
+    # A broker drops what overflows its queue, and these units answer no requests.
+    while count < len(messages) and time.monotonic() - last_s < 10:
         time.sleep(0.2)
-    rate = len(messages) / (time.monotonic() - began_s)
+        if (now := taken()) > count:
+            count, last_s = now, time.monotonic()
+    if count < len(messages):
+        print(f"  {len(messages) - count:,} of {len(messages):,} never came")
+    rate = count / (last_s - began_s)
     for link in links:
         link.close()
     return rate

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from filterpy.kalman import KalmanFilter
 
 from drivers.recording.driver import open_recording
 from drivers.replay import ReplayDriver, ReplayOptions
@@ -16,6 +17,9 @@ from edge.messages import Origin
 from edge.recorder import Recorder, RecorderSettings
 from pipelines.analysis import AnalysisSettings
 from pipelines.inputs import at_resolution
+from pipelines.roughness.dual_kalman import FixedGainFilter, Noises
+from pipelines.roughness.models import wheelset_model
+from pipelines.vehicle import Vehicle
 
 PEER = "numpy.loadtxt"
 RATE_HZ, LIVE_BLOCK_S = 2000, 0.1
@@ -85,8 +89,30 @@ def replays(folder):
         )
 
 
+def dual_kalman():
+    model = wheelset_model(Vehicle(), ("axle1_left_z", "axle1_right_z"), 30).discretised(1000)
+    rows = np.random.default_rng(0).standard_normal((1_000_000, 2))
+    ours = FixedGainFilter(model, Noises(1e-4, 1e-8, 0.07))
+    ours.run(rows[:10])
+    started_s = time.perf_counter()
+    ours.run(rows)
+    our_s = (time.perf_counter() - started_s) / len(rows)
+
+    inputs, states = KalmanFilter(dim_x=2, dim_z=2), KalmanFilter(dim_x=4, dim_z=2, dim_u=2)
+    inputs.H, states.F, states.B, states.H = model.d, model.a, model.b, model.c
+    started_s = time.perf_counter()
+    for row in rows[:10_000, :, None]:
+        inputs.update(row - model.c @ states.x)
+        states.update(row - model.d @ inputs.x)
+        states.predict(u=inputs.x)
+        inputs.predict()
+    their_s = (time.perf_counter() - started_s) / 10_000
+    print(f"Dual Kalman filter: {1e9 * our_s:.0f} ns a step, {their_s / our_s:.0f} times filterpy")
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         replays(Path(folder))
     ours_s, bare_s = cost("-m", "railmon", "--help")[1], cost("-c", "import typer.rich_utils")[1]
     print(f"railmon --help: {ours_s:.2f} s; importing its command-line library: {bare_s:.2f} s")
+    dual_kalman()
