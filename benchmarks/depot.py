@@ -104,8 +104,8 @@ def measure(title, url, folder):
     began_s = time.monotonic()
     with Database(url) as database:
         past = fleet_records("past")
-        for _ in range(RECORDS // 5000):
-            store_messages(database, list(islice(past, 5000)), time.time())
+        for _ in range(RECORDS // 20_000):
+            store_messages(database, list(islice(past, 20_000)), time.time())
         store_messages(
             database, [message_of(status(f"emu-{n}", "past")) for n in range(UNITS)], time.time()
         )
@@ -130,6 +130,10 @@ def measure(title, url, folder):
                 usual_s = statistics.median(spans_s[1:])
                 print(f"  /{view}: {usual_s:.2f} s; at first {spans_s[0]:.2f} s")
             ours = burst(broker.port, messages, lambda: depot("health")["stored"] - RECORDS)
+            stored_s = time.monotonic()
+            while depot("health")["unfused"]:
+                time.sleep(0.5)
+            print(f"  All fused {time.monotonic() - stored_s:.0f} s after the last was stored")
     with Mosquitto(folder) as broker:
         address = ["-h", LOOPBACK, "-p", str(broker.port), "-q", "1", "-t", "#", "-C", str(BURST)]
         with subprocess.Popen(

@@ -84,7 +84,7 @@ async def opened(
         site = Site(database, settings, fusion, subscriber, layout, notice)
         url = await held.enter_async_context(_served(site, tls))
         circuits = CircuitWatch(database, layout) if layout else None
-        yield Depot(site, url, Rota(database, settings, fusion, circuits, subscriber.publish))
+        yield Depot(site, url, Rota(database, settings, fusion, circuits, subscriber))
 
 
 def _client_id(database: Database, settings: ServiceSettings) -> str:

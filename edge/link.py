@@ -1,6 +1,6 @@
 """The connection to an MQTT broker. Nothing else touches the client library.
 
-The library speaks the protocol, but the socket is opened, watched and closed here. Left to itself,
+The library speaks the protocol, but the socket is ours: see `wire`. Left to itself,
 the library connects in a thread that holds up the process's exit, hides why TLS failed, waits out
 its timeout on a closed connection, and says goodbye even after a crash, which cancels the will.
 """
@@ -8,21 +8,18 @@ its timeout on a closed connection, and says goodbye even after a crash, which c
 import asyncio
 import logging
 import socket
-import ssl
-import threading
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from concurrent.futures import Future
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 from typing import Any
 
 import aiomqtt
 
-from drivers.interface import InputError
 from edge.broker import Broker
-from edge.link_errors import NOT_TLS, LinkError, diagnosis, no_link, refusal
+from edge.link_errors import LinkError, diagnosis, no_link, refusal
 from edge.messages import Message
+from edge.wire import Wire, dial
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +28,6 @@ TIMEOUT_S = 10
 GOODBYE_S = 2
 IN_FLIGHT = 20
 MAX_INCOMING = 100
-READ_BYTES = 65_536
 
 # The library logs what it also raises; the caller words it once.
 _library_log = logging.getLogger(f"{__name__}.aiomqtt")
@@ -45,6 +41,8 @@ class Listening:
     """A longer payload is cut to this."""
     keep_session: bool = False
     """The broker keeps messages for us while we are away."""
+    hold_back: bool = False
+    """At `max_unread`, nothing more is read, so the rest waits at the broker."""
 
 
 class Link:
@@ -80,7 +78,7 @@ class Link:
         )
         self._paho: Any = self._client._client
         self._paho.on_connect, self._paho.on_message = self._on_connect, self._on_message
-        self._wire = _Wire(sock, self._paho)
+        self._wire = Wire(sock, self._paho)
         self._wire.closed.add_done_callback(lambda _: self._stirred.set())
 
     async def publish(self, messages: Sequence[Message]) -> None:
@@ -108,10 +106,15 @@ class Link:
         while True:
             while self._incoming:
                 yield self._incoming.popleft()
+            self._wire.watch_reading(True)
             if self._wire.closed.done():
                 raise self._failure(self._wire.error)
             self._stirred.clear()
             await self._stirred.wait()
+
+    def unread(self) -> list[Message]:
+        """Takes what has been acknowledged to the broker, and not yet given by `messages`."""
+        return [self._incoming.popleft() for _ in range(len(self._incoming))]
 
     async def _greet(self) -> None:
         self._paho.connect(self._broker.host, self._broker.port, KEEPALIVE_S)
@@ -162,8 +165,10 @@ class Link:
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         if len(self._incoming) >= self._listening.max_unread:
-            self.discarded += 1
-            return
+            if not self._listening.hold_back:
+                self.discarded += 1
+                return
+            self._wire.watch_reading(False)
         payload = message.payload[: self._listening.max_payload_bytes]
         self._incoming.append(Message(message.topic, payload, message.qos, message.retain))
         self._stirred.set()
@@ -174,7 +179,7 @@ async def connect(
     broker: Broker, client_id: str, will: Message | None = None, listening: Listening | None = None
 ) -> AsyncIterator[Link]:
     """MQTT 3.1.1. Leaving by an error or by cancellation has the broker publish the will."""
-    broker, sock = await _dial_in_thread(broker)
+    broker, sock = await dial(broker, TIMEOUT_S)
     with sock:
         link = Link(broker, sock, client_id, will, listening or Listening())
         with closing(link._wire):
@@ -187,122 +192,3 @@ async def connect(
                     first = first.exceptions[0]
                 raise first from None
             await link._say_goodbye()
-
-
-class _Wire:
-    """Stands in for paho's socket: drives it from the event loop, and keeps what ended it."""
-
-    def __init__(self, sock: socket.socket, paho: Any):
-        self._loop = asyncio.get_running_loop()
-        self.closed: asyncio.Future[None] = self._loop.create_future()
-        self.error: Exception | None = None
-        self._sock, self._paho = sock, paho
-        self._unread = memoryview(b"")
-        self.fileno, self.setblocking = sock.fileno, sock.setblocking
-        paho._create_socket = lambda: self
-        paho.on_disconnect = paho.on_socket_open = paho.on_socket_close = None
-        paho.on_socket_register_write = lambda *_: self._watch_writing(True)
-        paho.on_socket_unregister_write = lambda *_: self._watch_writing(False)
-        self._loop.add_reader(sock.fileno(), self._step, self._read)
-        self._timer = self._loop.call_later(1, self._tick)
-
-    def recv(self, size: int) -> bytes:
-        """From a buffer, because paho reads each header a byte at a time."""
-        try:
-            self._unread = self._unread or memoryview(self._sock.recv(READ_BYTES))
-            data, self._unread = self._unread[:size], self._unread[size:]
-            return bytes(data)
-        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
-            raise
-        except OSError as error:
-            self.error = error
-            raise
-
-    def send(self, data: bytes) -> int:
-        try:
-            return self._sock.send(data)
-        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
-            raise
-        except OSError:
-            # Under TLS 1.3, the alert that refuses our certificate may still be unread.
-            with suppress(OSError):
-                self.recv(1)
-            raise
-
-    def close(self) -> None:
-        if not self.closed.done():
-            self._loop.remove_reader(self._sock.fileno())
-            self._loop.remove_writer(self._sock.fileno())
-            self._timer.cancel()
-            self._sock.close()
-            self.closed.set_result(None)
-
-    def _watch_writing(self, wanted: bool) -> None:
-        if self.closed.done():
-            return
-        if wanted:
-            self._loop.add_writer(self._sock.fileno(), self._step, self._paho.loop_write)
-        else:
-            self._loop.remove_writer(self._sock.fileno())
-
-    def _read(self) -> None:
-        self._paho.loop_read()
-        while self._unread and not self.closed.done():
-            self._paho.loop_read()
-        # What TLS has already decrypted does not make the socket readable again.
-        if isinstance(self._sock, ssl.SSLSocket) and self._sock.pending():
-            self._loop.call_soon(self._step, self._read)
-
-    def _tick(self) -> None:
-        self._timer = self._loop.call_later(1, self._tick)
-        self._step(self._paho.loop_misc)
-        if self.closed.done():
-            self.error = TimeoutError()
-
-    def _step(self, step: Callable[[], object]) -> None:
-        try:
-            if not self.closed.done():
-                step()
-        except Exception as error:  # paho raises what it likes on bytes that are not MQTT.
-            self.error = error
-            self.close()
-
-
-async def _dial_in_thread(broker: Broker) -> tuple[Broker, socket.socket]:
-    """A name lookup cannot be interrupted, so a daemon does it, and may be abandoned."""
-    dialled: Future[tuple[Broker, socket.socket]] = Future()
-    dialled.set_running_or_notify_cancel()
-
-    def work() -> None:
-        try:
-            dialled.set_result(_dial(broker))
-        except Exception as error:
-            dialled.set_exception(error)
-
-    def hang_up(_: object) -> None:
-        if not dialled.exception():
-            dialled.result()[1].close()
-
-    threading.Thread(target=work, name="dial", daemon=True).start()
-    try:
-        return await asyncio.wrap_future(dialled)
-    except asyncio.CancelledError:
-        dialled.add_done_callback(hang_up)
-        raise
-
-
-def _dial(broker: Broker) -> tuple[Broker, socket.socket]:
-    try:
-        broker = broker.reread() if broker.reread else broker
-        context = (broker.context or ssl.create_default_context()) if broker.tls else None
-        with socket.create_connection((broker.host, broker.port), TIMEOUT_S) as plain:
-            plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            if context is None:
-                return broker, plain.dup()
-            return broker, context.wrap_socket(plain, server_hostname=broker.host)
-    except InputError as error:
-        raise no_link(broker, str(error)) from None
-    except (ssl.SSLEOFError, ssl.SSLZeroReturnError, ConnectionResetError) as error:
-        raise no_link(broker, NOT_TLS if broker.tls else diagnosis(broker, error)) from error
-    except OSError as error:
-        raise no_link(broker, diagnosis(broker, error)) from error

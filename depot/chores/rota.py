@@ -7,7 +7,7 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 
 import sqlalchemy as sa
 
@@ -15,17 +15,18 @@ from depot.chores import fusing, tidying
 from depot.chores.circuits import CircuitWatch
 from depot.chores.holes import Holes
 from depot.chores.home_assistant import announcements
+from depot.ingest.subscriber import Subscriber
 from depot.settings import ServiceSettings
 from depot.store import schema
 from depot.store.database import Database, insert, trouble
 from edge.link_errors import LinkError
-from edge.messages import Message
 from edge.tasks import together
 
 log = logging.getLogger(__name__)
 
 LEASE_S = 6.0
-Publish = Callable[[Sequence[Message]], Awaitable[None]]
+# While messages pile up, chores share one interpreter with their storing, which comes first.
+GIVING_WAY_S = 1.0
 
 
 class Rota:
@@ -35,11 +36,11 @@ class Rota:
         settings: ServiceSettings,
         fusion: fusing.Fusion,
         circuits: CircuitWatch | None,
-        publish: Publish,
+        subscriber: Subscriber,
     ):
         self.leading = False
         self._database, self._settings, self._fusion = database, settings, fusion
-        self._circuits, self._publish = circuits, publish
+        self._circuits, self._subscriber, self._publish = circuits, subscriber, subscriber.publish
         self._holes = Holes(database)
         self._announced: set[str] = set()
         self._name = secrets.token_bytes(8)
@@ -80,6 +81,8 @@ class Rota:
                     log.exception("A chore failed, and will be tried again.")
                 failing = True
             await asyncio.sleep(0 if more else interval_s)
+            if self._subscriber.behind and not always:
+                await asyncio.sleep(GIVING_WAY_S)
 
     async def _lead(self) -> bool:
         leading = not self._database.shared or await asyncio.to_thread(self._take_lease)

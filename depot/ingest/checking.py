@@ -1,11 +1,11 @@
 """Decides whether a message is a record that can be believed."""
 
-import json
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import msgpack
 from pydantic import ValidationError
+from pydantic_core import from_json, to_json
 
 from depot.ingest.shapes import KINDS, shape_of
 from depot.settings import FLEET
@@ -64,15 +64,15 @@ def unix_time(text: str) -> float:
 def _decoded(payload: bytes) -> tuple[Record, str]:
     try:
         if payload.lstrip()[:1] in (b"{", b"["):
-            record = json.loads(payload.decode())
+            record = from_json(payload)
         else:
-            record = json.loads(encode(msgpack.unpackb(payload)))
-        # Python also reads NaN and halves of characters, which nothing else could show.
-        body = json.dumps(record, separators=(",", ":"), ensure_ascii=False, allow_nan=False)
-        body.encode()
+            record = from_json(encode(msgpack.unpackb(payload)))
+        body = to_json(record).decode()
+        if "NaN" in body or "Infinity" in body:
+            encode(record)  # Refuses them as numbers, and lets them be as words.
     except (ValueError, TypeError, RecursionError, msgpack.UnpackException):
         raise ValueError("it is neither JSON nor MessagePack, with finite numbers") from None
-    if not isinstance(record, dict) or any(isinstance(each, dict) for each in record.values()):
+    if not isinstance(record, dict) or dict in map(type, record.values()):
         raise ValueError("it is not one flat object")
     return record, body
 

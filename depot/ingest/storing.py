@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from depot.ingest.checking import Checked, checked, concerns_us
 from depot.store import schema, track
-from depot.store.database import Database, count, greater, insert
+from depot.store.database import Database, count, greater, insert, insert_many
 from depot.store.track import Row
 from drivers.files.observations import LARGEST_MM
 from edge.messages import Message, Record
@@ -72,8 +72,8 @@ def _store_records(connection: sa.Connection, found: list[Checked], now_s: float
         for (unit, stream, seq), each in sorted(by_key.items())
     ]
     new = insert(connection, schema.records).on_conflict_do_nothing()
-    keys = connection.execute(new.returning(*schema.records.primary_key), rows) if rows else ()
-    return [by_key[row.unit, row.stream, row.seq] for row in keys]
+    keys = insert_many(connection, new.returning(*schema.records.primary_key), rows)
+    return [by_key[unit, stream, seq] for unit, stream, seq in keys]
 
 
 def _note_streams(connection: sa.Connection, found: list[Checked]) -> None:
@@ -90,7 +90,8 @@ def _note_streams(connection: sa.Connection, found: list[Checked]) -> None:
         new = insert(connection, schema.streams)
         highest = {"last_seq": greater(new.excluded.last_seq, schema.streams.c.last_seq)}
         fresh = {"settled_seq": 0, "missing": 0, "gone": 0, "closed": False}
-        connection.execute(
+        insert_many(
+            connection,
             new.on_conflict_do_update(index_elements=["unit", "stream"], set_=highest),
             [fresh | {"unit": u, "stream": s, "last_seq": n} for (u, s), n in sorted(last.items())],
         )
@@ -113,7 +114,7 @@ def _note_units(connection: sa.Connection, found: list[Checked], now_s: float) -
         changes: Row = {n: sa.func.coalesce(new.excluded[n], old[n]) for n in ("status", "live")}
         changes["heard_s"] = greater(new.excluded.heard_s, old.heard_s)
         updated = new.on_conflict_do_update(index_elements=["unit"], set_=changes)
-        connection.execute(updated, [rows[unit] for unit in sorted(rows)])
+        insert_many(connection, updated, [rows[unit] for unit in sorted(rows)])
 
 
 def add_alarms(connection: sa.Connection, found: list[Checked], now_s: float) -> None:
@@ -129,8 +130,7 @@ def add_alarms(connection: sa.Connection, found: list[Checked], now_s: float) ->
         }
         for each in sorted(found, key=lambda each: _key(each.record))
     ]
-    if rows:
-        connection.execute(insert(connection, schema.alarms).on_conflict_do_nothing(), rows)
+    insert_many(connection, insert(connection, schema.alarms).on_conflict_do_nothing(), rows)
 
 
 def _subject(alarm: Record) -> str:
@@ -176,8 +176,7 @@ def _store_readings(connection: sa.Connection, found: list[Checked], now_s: floa
         {"unix_s": unix_s, "name": name, "value": float(value), "received_s": now_s, "used": False}
         for (unix_s, name), value in sorted(values.items())
     ]
-    if rows:
-        connection.execute(insert(connection, schema.readings).on_conflict_do_nothing(), rows)
+    insert_many(connection, insert(connection, schema.readings).on_conflict_do_nothing(), rows)
 
 
 def _set_aside(connection: sa.Connection, rejects: list[Row]) -> None:

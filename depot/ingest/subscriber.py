@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from sqlalchemy.exc import DataError, SQLAlchemyError
 
-from depot.ingest.checking import MAX_PAYLOAD_BYTES
+from depot.ingest.checking import MAX_PAYLOAD_BYTES, concerns_us
 from depot.ingest.storing import store_messages
 from depot.store.database import Database, trouble
 from drivers.backoff import Backoff
@@ -16,14 +16,16 @@ from edge.broker import Broker
 from edge.link import Link, Listening, connect
 from edge.link_errors import LinkError
 from edge.messages import TOPIC_ROOT, Message
+from edge.tasks import together
 
 log = logging.getLogger(__name__)
 
 BATCH = 2000
+MAX_UNREAD = 200
 GATHERING_S = 0.1
 RETRY_S = 2.0
 LONGEST_WAIT_S = 5.0
-# Some minutes of a large fleet. What does not fit is asked for again.
+# Some minutes of a large fleet. The rest waits at the broker.
 MAX_WAITING_BYTES = 100_000_000
 
 
@@ -38,11 +40,16 @@ class Subscriber:
         self._link: Link | None = None
         self._waiting: deque[Message] = deque()
         self._waiting_bytes = 0
-        self._stirred = asyncio.Event()
+        self._stirred, self._room = asyncio.Event(), asyncio.Event()
+        self._room.set()
 
     @property
     def waiting(self) -> int:
         return len(self._waiting)
+
+    @property
+    def behind(self) -> bool:
+        return len(self._waiting) >= BATCH
 
     async def publish(self, messages: Sequence[Message]) -> None:
         """Raises LinkError."""
@@ -53,8 +60,11 @@ class Subscriber:
     async def listen(self) -> None:
         backoff = Backoff()
         # A broker would keep a dead member's share of a group's messages for it.
-        listening = Listening(10 * BATCH, MAX_PAYLOAD_BYTES + 1, keep_session=not self._group)
+        listening = Listening(
+            MAX_UNREAD, MAX_PAYLOAD_BYTES + 1, keep_session=not self._group, hold_back=True
+        )
         while True:
+            await self._room.wait()
             began_s = time.monotonic()
             try:
                 async with connect(self.broker, self._client_id, listening=listening) as link:
@@ -69,7 +79,7 @@ class Subscriber:
     async def store(self) -> None:
         while True:
             await self._stirred.wait()
-            if len(self._waiting) < BATCH:
+            if not self.behind:
                 await asyncio.sleep(GATHERING_S)
             if not await self.store_some():
                 await asyncio.sleep(RETRY_S)
@@ -89,6 +99,8 @@ class Subscriber:
             return False
         self.database_problem = None
         self._waiting_bytes -= sum(map(_size, batch))
+        if self._waiting_bytes < MAX_WAITING_BYTES:
+            self._room.set()
         if not self._waiting:
             self._stirred.clear()
         return True
@@ -106,6 +118,14 @@ class Subscriber:
                 self._store(batch[len(batch) // 2 :])
 
     async def _receive(self, link: Link) -> None:
+        try:
+            # Together, as what the broker has kept for us comes before it confirms a subscription.
+            await together(self._subscribe(link), self._take(link))
+        finally:
+            for message in link.unread():
+                self._queue(message)
+
+    async def _subscribe(self, link: Link) -> None:
         if self._group:
             await link.subscribe(f"$share/{self._group}/{TOPIC_ROOT}/#")
             await link.subscribe(f"{TOPIC_ROOT}/+/status")  # A group gets no retained messages.
@@ -114,14 +134,19 @@ class Subscriber:
         log.info("Listening to %s.", self.broker)
         self._link, self.link_problem = link, None
         self.connected.set()
+
+    async def _take(self, link: Link) -> None:
         async for message in link.messages():
-            self.discarded, link.discarded = self.discarded + link.discarded, 0
-            if self._waiting_bytes > MAX_WAITING_BYTES:
-                self.discarded += 1
-                continue
+            self._queue(message)
+            await self._room.wait()
+
+    def _queue(self, message: Message) -> None:
+        if concerns_us(message):
             self._waiting.append(message)
             self._waiting_bytes += _size(message)
             self._stirred.set()
+            if self._waiting_bytes >= MAX_WAITING_BYTES:
+                self._room.clear()
 
 
 def _size(message: Message) -> int:

@@ -1,8 +1,9 @@
 """Opens the database, brings its schema up to date, and hides the differences of its two kinds."""
 
+import json
 import sqlite3
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, cast
@@ -77,6 +78,24 @@ def trouble(error: sa.exc.SQLAlchemyError) -> str:
 def insert(connection: sa.Connection, table: sa.Table) -> Insert:
     """One that can say what to do on a conflict."""
     return (postgresql if connection.dialect.name == "postgresql" else sqlite).insert(table)  # type: ignore[no-any-return]
+
+
+def insert_many(
+    connection: sa.Connection, statement: Insert, rows: Sequence[Mapping[str, Any]]
+) -> Sequence[sa.Row[Any]]:
+    """Gives what the statement returns. The rows must have the same columns, and no bytes."""
+    if not rows:
+        return []
+    if connection.dialect.name == "postgresql":
+        # As one parameter, since the driver spends more on each value than the server does.
+        names, columns = list(rows[0]), statement.table.c
+        given = sa.func.json_to_recordset(sa.cast(sa.literal(json.dumps(rows)), postgresql.JSON))
+        typed = given.table_valued(*(sa.column(name, columns[name].type) for name in names))
+        found = sa.select(typed.render_derived(with_types=True))
+        result = connection.execute(statement.from_select(names, found))
+    else:
+        result = connection.execute(statement, rows)
+    return result.all() if result.returns_rows else []
 
 
 def greater(one: Any, other: Any) -> sa.ColumnElement[Any]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from depot.store.database import insert
+from depot.store.database import insert, insert_many
 from depot.store.schema import observations, segments
 from pipelines.history import History, Source
 from pipelines.segments import SEGMENT_M, line_and_index
@@ -37,15 +37,13 @@ def touch(connection: sa.Connection, places: Mapping[str, Row], now_s: float) ->
         for name in ("quality_class", "quality_s")
     }
     marks = {"changes": old.changes + 1, "stale": True, "changed_s": new.excluded.changed_s}
-    if rows:
-        updated = new.on_conflict_do_update(index_elements=["segment"], set_=changes | marks)
-        connection.execute(updated, rows)
+    updated = new.on_conflict_do_update(index_elements=["segment"], set_=changes | marks)
+    insert_many(connection, updated, rows)
 
 
 def add_passes(connection: sa.Connection, rows: list[Row]) -> None:
-    if rows:
-        rows.sort(key=lambda row: (row["segment"], row["unix_s"], row["unit"], row["stream"]))
-        connection.execute(insert(connection, observations).on_conflict_do_nothing(), rows)
+    rows.sort(key=lambda row: (row["segment"], row["unix_s"], row["unit"], row["stream"]))
+    insert_many(connection, insert(connection, observations).on_conflict_do_nothing(), rows)
 
 
 def add_uploaded(
@@ -70,7 +68,8 @@ def add_uploaded(
     }
     new = insert(connection, observations)
     values = {name: new.excluded[name] for name in ("top6_mm", "align10_mm")}
-    connection.execute(
+    insert_many(
+        connection,
         new.on_conflict_do_update(index_elements=observations.primary_key, set_=values),
         [
             {"segment": name, "unix_s": unix_s, "source": source, "unit": "", "stream": ""} | own
