@@ -34,9 +34,12 @@ class Stream:
         layout: Layout,
         settings: AnalysisSettings,
         references: References = NO_REFERENCES,
+        gives_profile: bool = False,
     ):
         self.origin = origin
-        self.analysis = Analysis(layout, settings, origin.stream, references)
+        self.analysis = Analysis(
+            layout, settings, origin.stream, references, gives_profile=gives_profile
+        )
         self._seq = 0
         self._until_s = self._learnt_s = 0.0
 

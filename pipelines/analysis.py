@@ -86,6 +86,7 @@ class Analysis:
         stream: str,
         references: References = NO_REFERENCES,
         track: TrackStage | None = None,
+        gives_profile: bool = True,
     ):
         """`track` stands in for the usual assessment of each segment."""
         self.start_unix_s = layout.start_unix_s
@@ -123,7 +124,7 @@ class Analysis:
             "limits": limit_alarms,
         }
         self._track = track or Assessment(
-            roughness, geometry, states, landmarks, limit_alarms, self._wheels
+            roughness, geometry, states, landmarks, limit_alarms, self._wheels, gives_profile
         )
         ruler = self._ruler = TappedRuler(_ruler(references, settings.route))
         self._segmenter = Segmenter(layout, rate_hz, self._track.channels, ruler, stream)

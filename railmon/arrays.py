@@ -126,7 +126,8 @@ def _stream_of(
         raise InputError("The speed must be one number, or one for each sample.")
     chosen = validated(AnalysisSettings, dict(settings or {}), "settings")
     layout = Layout(tuple(channels), rate_hz, speed_mps is not None)
-    stream = Stream(Origin("python", "arrays"), layout, chosen, read_references(chosen)[0])
+    references = read_references(chosen)[0]
+    stream = Stream(Origin("python", "arrays"), layout, chosen, references, gives_profile=True)
     return _Source(stream, rate_hz, columns, np.broadcast_to(speeds_mps, columns[0].shape))
 
 

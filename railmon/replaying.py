@@ -101,7 +101,7 @@ class _Files(ExitStack):
 
 
 def _replay_run(run: Run, files: _Files, uplink: _Uplink | None, pace: float | None) -> None:
-    driver, stream, to = run.driver, run.new_stream(), files.to
+    driver, stream, to = run.driver, run.new_stream(bool(files.to.profile)), files.to
     lacking = stream.analysis.lacking
     if to.profile and "roughness" in lacking:
         raise InputError(f"{run.title} gives no profile: that needs {lacking['roughness']}.")

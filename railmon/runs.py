@@ -44,7 +44,7 @@ class Run:
     def assumptions(self) -> list[str]:
         return self.driver.assumptions() if isinstance(self.driver, ReplayDriver) else []
 
-    def new_stream(self) -> Stream:
+    def new_stream(self, gives_profile: bool = False) -> Stream:
         """Named after all that can change its records, so only an exact repeat is a duplicate."""
         parts = [
             __version__,
@@ -55,7 +55,8 @@ class Run:
             with path.open("rb") as file:
                 parts += [key, hashlib.file_digest(file, "sha256").hexdigest()]
         name = hashlib.sha256(repr(parts).encode()).hexdigest()[:STREAM_CHARACTERS]
-        return Stream(Origin(self.unit, name), self.driver.layout, self.settings, self.references)
+        origin = Origin(self.unit, name)
+        return Stream(origin, self.driver.layout, self.settings, self.references, gives_profile)
 
 
 @dataclass(frozen=True)

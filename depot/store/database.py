@@ -81,8 +81,8 @@ def insert(connection: sa.Connection, table: sa.Table) -> Insert:
 
 
 def insert_many(
-    connection: sa.Connection, statement: Insert, rows: Sequence[Mapping[str, Any]]
-) -> Sequence[sa.Row[Any]]:
+    connection: sa.Connection, statement: sa.Insert, rows: Sequence[Mapping[str, Any]]
+) -> Sequence[Any]:
     """Gives what the statement returns. The rows must have the same columns, and no bytes."""
     if not rows:
         return []

@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipelines.inputs import Block, Fix, Floats
+from pipelines.signal.compiled import compiled
 
 Integers = NDArray[np.int64]
 
 # Part of the format, so it must not follow a change in the drivers' resolution.
 COUNT_MPS2 = 2.0**-12
 MAX_COUNT = 2**40
+LOW_BITS = 2**63 - 1
 FIX_FIELDS = ("elapsed_s", "speed_mps", "lat", "lon", "accuracy_m", "unix_s")
 # Evenly spaced times have steady steps, so their second differences are rounding errors.
 TIME_ORDER = 2
@@ -96,9 +98,10 @@ def _values(message: dict[str, Any], length: int) -> Floats:
     if "floats" in message:
         return _integers(message["floats"], length).view(np.float64)
     counts = _integers(message["counts"], length)
-    values_mps2 = np.where(counts < 0, ~counts * -COUNT_MPS2, counts * COUNT_MPS2)
-    missing = np.unpackbits(np.frombuffer(message["missing"], np.uint8), count=length)
-    values_mps2[missing.astype(bool)] = np.nan
+    signs = counts >> 63
+    values_mps2: Floats = np.copysign((counts ^ signs) * COUNT_MPS2, signs)
+    if (missing := np.frombuffer(message["missing"], np.uint8)).any():
+        values_mps2[np.unpackbits(missing, count=length).astype(bool)] = np.nan
     return values_mps2
 
 
@@ -115,10 +118,18 @@ def _integers(data: bytes, length: int, order: int = 1) -> Integers:
     planes = np.frombuffer(data, np.uint8).reshape(-1, length)
     if not 1 <= len(planes) <= 8:
         raise ValueError("the numbers are not of 1 to 8 bytes")
-    padded = np.zeros((length, 8), np.uint8)
-    padded[:, : len(planes)] = planes.T
-    zigzag = padded.view("<u8").ravel()
-    numbers: Integers = (zigzag >> 1).astype(np.int64) ^ -(zigzag & 1).astype(np.int64)
+    numbers = _differences(planes)
     for _ in range(order):
-        numbers = np.cumsum(numbers)
+        np.cumsum(numbers, out=numbers)
+    return numbers
+
+
+@compiled
+def _differences(planes: NDArray[np.uint8]) -> Integers:
+    numbers = np.zeros(planes.shape[1], np.int64)
+    for byte in range(len(planes)):
+        for i in range(len(numbers)):
+            numbers[i] |= np.int64(planes[byte, i]) << 8 * byte
+    for i in range(len(numbers)):
+        numbers[i] = (numbers[i] >> 1 & LOW_BITS) ^ -(numbers[i] & 1)
     return numbers

@@ -12,6 +12,7 @@ import numpy as np
 from pipelines.inputs import SIDES, Complexes, Floats
 from pipelines.results import Flag, Geometry
 from pipelines.signal.bands import DoubleIntegral, butterworth_gain, without_trend
+from pipelines.signal.decimate import decimated
 from pipelines.signal.interpolate import interpolate
 from pipelines.track.stretch import CONTEXT_S, Run, Span, Stretch
 from pipelines.vehicle import Vehicle
@@ -119,10 +120,9 @@ class GeometryMeter:
             return None
         peaks_m = [
             peak_m
-            for name in channels
             for span in stretch.spans
-            for path in span.once(self._paths, name)
-            if (peak_m := self._peak_m(stretch, path, span.trip.sign, indicator)) is not None
+            for path in span.once(self._paths, indicator)
+            for peak_m in self._peaks_m(stretch, path, span.trip.sign, indicator)
         ]
         deaf_m = min(DEAF_M, max(peaks_m, default=0) / DEAF_RATIO)
         peaks_m = [peak_m for peak_m in peaks_m if peak_m >= deaf_m]
@@ -133,37 +133,45 @@ class GeometryMeter:
             flags.add(Flag.ONE_SIDE if peaks_m else Flag.UNSETTLED)
         return 1000 * min(peaks_m) if peaks_m else None
 
-    def _peak_m(
+    def _peaks_m(
         self, stretch: Stretch, path: _Path, sign: int, indicator: Indicator
-    ) -> float | None:
+    ) -> list[float]:
         half_m = indicator.chord_m / 2
         grid_m = np.arange(stretch.from_m - half_m, stretch.to_m + half_m, STEP_M)
         grid_m += sign * self._behind_m  # Where axle 1 was when the bogie's middle was there.
-        first, last = np.searchsorted(path.distance_m, [grid_m[0], grid_m[-1]])
+        first, last = path.distance_m.searchsorted([grid_m[0], grid_m[-1]]).tolist()
         settling = SETTLING_PERIODS / indicator.lowest_hz * self._rate_hz / self._every
         if first < settling or last > len(path.distance_m) - settling:
-            return None
-        height_m = interpolate(path.distance_m, path.height_m, grid_m, points=4)
-        return float(np.abs(chord_offset(height_m, STEP_M, indicator.chord_m)).max())
+            return []
+        rows = slice(first - 2, last + 2)
+        height_m = interpolate(path.distance_m[rows], path.height_m[rows], grid_m, points=4)
+        return [float(np.abs(chord_offset(h, STEP_M, indicator.chord_m)).max()) for h in height_m.T]
 
-    def _paths(self, span: Span, channel: str) -> list[_Path]:
-        indicator = TOP6 if channel in TOP6.channels else ALIGN10
-        return [self._path(run, indicator) for run in span.runs([channel])]
+    def _paths(self, span: Span, indicator: Indicator) -> list[_Path]:
+        channels = [name for name in indicator.channels if name in self.channels]
+        runs = list(span.runs(channels))
+        if [len(run.distance_m) for run in runs] != [len(span.distance_m)]:
+            runs = [run for name in channels for run in span.runs([name])]  # Each has its own gaps.
+        return [self._path(run, indicator) for run in runs if self._is_long(run)]
 
     def _unlagged(self, span: Span, channels: tuple[str, ...]) -> list[_Path]:
         """The bogie lags behind the track, and so would misplace it one way or the other."""
-        return [self._path(run, TOP6, unlagged=True) for run in span.runs(channels)]
+        runs = filter(self._is_long, span.runs(channels))
+        return [self._path(run, TOP6, unlagged=True) for run in runs]
+
+    def _is_long(self, run: Run) -> bool:
+        return len(run.distance_m) > 2 * TAPER_S * self._rate_hz
 
     def _path(self, run: Run, indicator: Indicator, unlagged: bool = False) -> _Path:
-        level_mps2 = without_trend(run.acceleration_mps2, 1)
-        integral = DoubleIntegral(level_mps2, 1 / self._rate_hz, TAPER_S, CONTEXT_S, self._every)
-        gain: Floats | Complexes = _gain(integral.size, self._rate_hz, indicator.lowest_hz)
+        thinned_mps2, rows = decimated(run.acceleration_mps2, self._every)
+        rate_hz = self._rate_hz / self._every
+        integral = DoubleIntegral(without_trend(thinned_mps2, 1), 1 / rate_hz, TAPER_S, CONTEXT_S)
+        gain: Floats | Complexes = _gain(integral.size, rate_hz, indicator.lowest_hz)
         if unlagged:
-            lag = np.angle(bounce_response(self._vehicle, integral.frequency))
-            gain = gain[: len(lag)] * np.exp(-1j * lag)
-        return _Path(np.ascontiguousarray(run.distance_m[:: self._every]), integral.within(gain))
+            gain = gain * np.exp(-1j * np.angle(bounce_response(self._vehicle, integral.frequency)))
+        return _Path(np.ascontiguousarray(run.distance_m[rows]), integral.within(gain))
 
 
 @lru_cache(maxsize=32)
-def _gain(size: int, rate_hz: int, lowest_hz: float) -> Floats:
+def _gain(size: int, rate_hz: float, lowest_hz: float) -> Floats:
     return butterworth_gain(np.fft.rfftfreq(size, 1 / rate_hz), lowest_hz, HIGHEST_HZ, FILTER_ORDER)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pipelines.inputs import CLIPPED, GAP_PERIODS, SPIKE, STUCK, Block, Fix, Floats, Layout, Marks
 from pipelines.intake.screen import LOOK_BACK_S, Screen
 from pipelines.results import Flag
+from pipelines.signal.compiled import compiled
 from pipelines.signal.interpolate import ON_NODE, interpolate
 
 STENCIL_POINTS = 8
@@ -47,6 +48,8 @@ class Framer:
         self._channels = layout.channels
         self._max_step_s = GAP_PERIODS / layout.rate_hz
         self._offsets_s = np.arange(self.rate_hz) / self.rate_hz
+        # A sample may fall a rounding error short of the grid point it stands for.
+        self._slack_s = ON_NODE / 2 / self.rate_hz
         self._screen = Screen(layout)
         self._elapsed_s: Floats = np.empty(0)
         self._values: Floats = np.empty((0, len(layout.channels)))
@@ -76,10 +79,9 @@ class Framer:
         return self._frames(final=True)
 
     def _frames(self, final: bool) -> Iterator[Frame]:
-        # The last sample may fall a rounding error short of the grid point it stands for.
-        slack_s = ON_NODE / 2 / self.rate_hz
+        slack_s = self._slack_s
         while len(times_s := self._elapsed_s) and times_s[-1] + slack_s >= self._second:
-            start, end = np.searchsorted(times_s, [self._second - slack_s, self._second + 1])
+            start, end = times_s.searchsorted((self._second - slack_s, self._second + 1)).tolist()
             if start == end:
                 self._second = math.floor(times_s[start])
                 continue
@@ -89,7 +91,7 @@ class Framer:
             ):
                 return
             grid_s = self._second + self._offsets_s
-            frame = self._frame(grid_s[grid_s <= times_s[-1] + slack_s], stop)
+            frame = self._frame(grid_s[: grid_s.searchsorted(times_s[-1] + slack_s, "right")], stop)
             self._second += 1
             keep = slice(max(end - STENCIL_POINTS, 0), None)
             self._elapsed_s = times_s[keep]
@@ -98,32 +100,55 @@ class Framer:
 
     def _frame(self, grid_s: Floats, stop: int) -> Frame:
         times_s, values, marks = self._elapsed_s[:stop], self._values[:stop], self._marks[:stop]
-        if not marks.any() and np.isfinite(values).all():
-            resampled = self._resampled(times_s, values, grid_s)
-        else:
-            # A missing sample may be interpolated; a bad one must spoil its neighbours.
-            present = np.isfinite(values) | (marks > 0)
-            spoilt = np.where(marks, np.nan, values)
-            resampled = np.hstack(
-                [
-                    self._resampled(times_s[rows], spoilt[rows, column, None], grid_s)
-                    for column, rows in enumerate(present.T)
-                ]
-            )
-        faults = {
-            self._channels[column]: _fault(marks[:, column])
-            for column in np.flatnonzero(np.isnan(resampled).any(axis=0))
-        }
+        faults: dict[str, Flag] = {}
+        by_channel = np.empty((len(self._channels), len(grid_s)), np.float32)
+        if not _copy_if_clean(times_s, values, marks, grid_s, self._slack_s, by_channel):
+            by_channel[:] = self._mended(times_s, values, marks, grid_s).T
+            for column in np.flatnonzero(np.isnan(by_channel).any(axis=1)):
+                faults[self._channels[column]] = _fault(marks[:, column])
         if stop > MAX_SURPLUS * self.rate_hz + 2 * STENCIL_POINTS + 1:
-            resampled[:], faults = np.nan, dict.fromkeys(self._channels, Flag.RATE_CHANGED)
+            by_channel[:], faults = np.nan, dict.fromkeys(self._channels, Flag.RATE_CHANGED)
         fixes = tuple(fix for fix in self._fixes if fix.elapsed_s < self._second + 1)
         self._fixes = [fix for fix in self._fixes if fix.elapsed_s >= self._second + 1]
-        return Frame(self._second, resampled.astype(np.float32), faults, fixes, self._problems)
+        return Frame(self._second, by_channel.T, faults, fixes, self._problems)
+
+    def _mended(self, times_s: Floats, values: Floats, marks: Marks, grid_s: Floats) -> Floats:
+        if not marks.any() and np.isfinite(values).all():
+            return self._resampled(times_s, values, grid_s)
+        # A missing sample may be interpolated; a bad one must spoil its neighbours.
+        present = np.isfinite(values) | (marks > 0)
+        spoilt = np.where(marks, np.nan, values)
+        return np.hstack(
+            [
+                self._resampled(times_s[rows], spoilt[rows, column, None], grid_s)
+                for column, rows in enumerate(present.T)
+            ]
+        )
 
     def _resampled(self, times_s: Floats, values: Floats, grid_s: Floats) -> Floats:
         return interpolate(
             times_s, values, grid_s, points=STENCIL_POINTS, max_step=self._max_step_s
         )
+
+
+@compiled
+def _copy_if_clean(
+    times_s: Floats, values: Floats, marks: Marks, grid_s: Floats, slack_s: float, copy: Floats
+) -> bool:
+    """The usual case: a good sample of every channel at every point of the grid."""
+    first = 0
+    while first < len(times_s) and times_s[first] < grid_s[0] - slack_s:
+        first += 1
+    if first + len(grid_s) > len(times_s):
+        return False
+    for row in range(len(grid_s)):
+        bad = abs(times_s[first + row] - grid_s[row]) > slack_s
+        for column in range(len(copy)):
+            value = copy[column, row] = values[first + row, column]
+            bad |= (marks[first + row, column] != 0) | (not abs(value) < math.inf)
+        if bad:
+            return False
+    return True
 
 
 def _fault(marks: Marks) -> Flag:

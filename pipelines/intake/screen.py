@@ -58,10 +58,9 @@ class Screen:
 
 @compiled
 def _mark(elapsed_s: Floats, values: Floats, marks: Marks, first_new: int, memory: Floats) -> None:
-    for column in range(values.shape[1]):
-        seen = memory[column]
-        for row in range(first_new, len(elapsed_s)):
-            value = values[row, column]
+    for row in range(first_new, len(elapsed_s)):
+        for column in range(values.shape[1]):
+            seen, value = memory[column], values[row, column]
             if math.isnan(value):
                 continue
             if seen[SEEN] and value == seen[LAST]:

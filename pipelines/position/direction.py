@@ -60,7 +60,7 @@ class Directions:
 
     def push(self, frame: Frame, motion: Motion) -> Trip:
         speed_mps, distance_m = float(motion.speed_mps[-1]), float(motion.distance_m[0])
-        standing = bool((motion.speed_mps < CREEP_MPS).any())
+        standing = motion.slowest_mps < CREEP_MPS
         if standing and not self._standing:
             self._stop(distance_m)
         self._standing = standing
@@ -88,7 +88,7 @@ class Directions:
         self._rest_mps2.clear()
 
     def _feel(self, frame: Frame, speed_mps: float) -> None:
-        if self._along is None:
+        if self._along is None or not (self._standing or self._felt_mps is not None):
             return
         along_mps2 = float(np.mean(frame.acceleration_mps2[:, self._along]))
         if not math.isfinite(along_mps2 + speed_mps):

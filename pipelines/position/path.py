@@ -1,14 +1,17 @@
 """Distance against time, as knots joined by constant acceleration."""
 
+import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipelines.inputs import Floats
+from pipelines.signal.compiled import compiled
 
 
 class Basis(IntEnum):
@@ -20,6 +23,9 @@ class Basis(IntEnum):
     DOUBTFUL = 2
     """Good enough to count distance by, but not to turn time into wavelength."""
     UNKNOWN = 3
+
+
+_UNKNOWN = int(Basis.UNKNOWN)
 
 
 class Knot(NamedTuple):
@@ -38,6 +44,11 @@ class Motion:
     speed_mps: Floats
     """NaN where the basis is unknown."""
     basis: NDArray[np.int8]
+    worst_basis: int
+    slowest_mps: float
+    """Of those that are known."""
+    mean_mps: float
+    """NaN unless all are known."""
 
 
 class Path:
@@ -68,16 +79,8 @@ class Path:
         """At rising times, none of them past the last knot."""
         first = max(bisect_right(self._knots, elapsed_s[0], key=_time) - 1, 0)
         last = max(bisect_left(self._knots, elapsed_s[-1], key=_time), first + 1)
-        times_s, distances_m, speeds_mps, bases = np.array(self._knots[first : last + 1]).T
-        left = np.clip(np.searchsorted(times_s, elapsed_s, "right") - 1, 0, len(times_s) - 2)
-        since_s = elapsed_s - times_s[left]
-        basis = bases[left + 1].astype(np.int8)
-        speed_mps = speeds_mps[left] + (np.diff(speeds_mps) / np.diff(times_s))[left] * since_s
-        run_m = np.minimum((speeds_mps[left] + speed_mps) / 2 * since_s, np.diff(distances_m)[left])
-        unknown = basis == Basis.UNKNOWN
-        run_m[unknown] = 0
-        speed_mps[unknown] = np.nan
-        return Motion(distances_m[left] + run_m, speed_mps, basis)
+        knots = np.fromiter(chain.from_iterable(self._knots[first : last + 1]), float)
+        return Motion(*_between(knots.reshape(-1, len(Knot._fields)), elapsed_s))
 
     def forget_before(self, elapsed_s: float) -> None:
         del self._knots[: max(bisect_left(self._knots, elapsed_s, key=_time) - 1, 0)]
@@ -85,3 +88,27 @@ class Path:
 
 def _time(knot: Knot) -> float:
     return knot.elapsed_s
+
+
+@compiled
+def _between(
+    knots: Floats, elapsed_s: Floats
+) -> tuple[Floats, Floats, NDArray[np.int8], int, float, float]:
+    """The fields of a `Motion`, from those of two knots or more."""
+    count, row = len(elapsed_s), 0
+    distance_m, speed_mps, basis = np.empty(count), np.empty(count), np.empty(count, np.int8)
+    worst, slowest_mps, sum_mps = 0, math.inf, 0.0
+    for left in range(len(knots) - 1):
+        from_s, from_m, from_mps = knots[left, 0], knots[left, 1], knots[left, 2]
+        to_s, step_m, own = knots[left + 1, 0], knots[left + 1, 1] - from_m, int(knots[left + 1, 3])
+        gain_mps2 = (knots[left + 1, 2] - from_mps) / (to_s - from_s) if to_s > from_s else 0.0
+        while row < count and (elapsed_s[row] < to_s or left == len(knots) - 2):
+            since_s = elapsed_s[row] - from_s
+            now_mps, run_m = math.nan, 0.0
+            if own != _UNKNOWN:
+                now_mps = from_mps + gain_mps2 * since_s
+                run_m = min((from_mps + now_mps) / 2 * since_s, step_m)
+                slowest_mps = min(slowest_mps, now_mps)
+            distance_m[row], speed_mps[row], basis[row] = from_m + run_m, now_mps, own
+            worst, sum_mps, row = max(worst, own), sum_mps + now_mps, row + 1
+    return distance_m, speed_mps, basis, worst, slowest_mps, sum_mps / count

@@ -75,7 +75,7 @@ class SegmentVibration:
         motion, values = second.motion, second.frame.acceleration_mps2[:, self._columns]
         state = np.where(np.isnan(self._state), self._at_rest * values[0], self._state)
         filtered, self._state = sosfilt(self._sections, values.astype(float), axis=0, zi=state)
-        if motion.basis.max() > Basis.RECKONED or motion.speed_mps.min() < LOWEST_SPEED_MPS:
+        if motion.worst_basis > Basis.RECKONED or motion.slowest_mps < LOWEST_SPEED_MPS:
             return
         numbers = address.chainage_at(0) + address.sense * motion.distance_m
         borders = np.flatnonzero(np.diff(numbers // SEGMENT_M)) + 1

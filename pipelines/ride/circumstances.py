@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -61,9 +62,9 @@ class WindowNotes:
         for signal, body in BODY.items():
             if frame.faults.get(body, Flag.GAP) != Flag.GAP:
                 notes.faulty.add(signal)
-        known = bool(motion.basis.max() <= Basis.RECKONED)
+        known = motion.worst_basis <= Basis.RECKONED
         notes.doubtful += not known
-        speed_mps = float(motion.speed_mps.mean())
+        speed_mps = motion.mean_mps
         if known:
             notes.speeds_mps.append(speed_mps)
 
@@ -72,10 +73,11 @@ class WindowNotes:
         if self._witnesses and not speed_mps < LOWEST_SPEED_MPS:
             self._record.append(frame)
         if len(self._record) == RECORD_S:
-            values = np.concatenate([each.acceleration_mps2 for each in self._record])
+            columns = [column for _, pair in self._witnesses.values() for column in pair]
+            rows = np.hstack([each.acceleration_mps2.T[columns] for each in self._record])
             self._record = []
-            for signal, (_, columns) in self._witnesses.items():
-                powers = self._powers(values[:, columns].T.astype(float))
+            by_signal = self._powers(rows).reshape(len(self._witnesses), 2, len(BANDS_HZ))
+            for signal, powers in zip(self._witnesses, by_signal, strict=True):
                 if (powers > 0).all():
                     notes.powers[signal].append(powers)
 
@@ -99,8 +101,13 @@ class WindowNotes:
     def _powers(self, rows: Floats) -> Floats:
         """A row for each sensor and a column for each band; NaN if samples are missing."""
         length = rows.shape[1]
-        tapered = (rows - rows.mean(axis=1, keepdims=True)) * np.hanning(length)
-        powers = np.abs(fft.rfft(tapered) / length) ** 2
-        hz = np.arange(powers.shape[1]) * self._rate_hz / length
+        tapered = (rows - rows.mean(axis=1, keepdims=True)) * _hann(length)
+        hz = np.arange(int(BANDS_HZ[-1][1] * length / self._rate_hz) + 1) * self._rate_hz / length
+        powers = (np.abs(fft.rfft(tapered)[:, : len(hz)]).astype(float) / length) ** 2
         bands = [powers[:, (hz >= low) & (hz <= high)].sum(axis=1) for low, high in BANDS_HZ]
         return np.column_stack(bands)
+
+
+@lru_cache(maxsize=2)
+def _hann(length: int) -> Floats:
+    return np.hanning(length).astype(np.float32)

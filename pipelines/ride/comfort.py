@@ -36,15 +36,19 @@ def continuous_comfort_mps2(
     image, and so reads as a continuously running filter would.
     """
     length = records_mps2.shape[1]
-    first = np.full(length, np.nan) if before_mps2 is None else before_mps2
-    lead_in = np.vstack([first, records_mps2[:-1]])
-    broken = np.isnan(lead_in).any(axis=1)
-    lead_in[broken] = records_mps2[broken, ::-1]
-    pairs = np.hstack([lead_in, records_mps2])
+    pairs = np.empty((len(records_mps2), 2 * length), records_mps2.dtype)
+    pairs[0, :length] = np.nan if before_mps2 is None else before_mps2
+    pairs[1:, :length], pairs[:, length:] = records_mps2[:-1], records_mps2
+    broken = np.isnan(pairs[:, :length]).any(axis=1)
+    pairs[broken, :length] = records_mps2[broken, ::-1]
     # The weighting ignores a ramp, and taking one off spares the FFT a step where the ends meet.
-    pairs -= np.outer(pairs[:, -1] - pairs[:, 0], np.linspace(0, 1, 2 * length))
-    weighted = fft.irfft(fft.rfft(pairs) * _response(2 * length, rate_hz, axis), 2 * length)
-    return np.asarray(np.sqrt(np.mean(weighted[:, length:] ** 2, axis=1)))
+    ramp = np.linspace(0, 1, 2 * length, dtype=pairs.dtype)
+    for pair in pairs:
+        pair -= pair[0] + (pair[-1] - pair[0]) * ramp
+    spectra = fft.rfft(pairs)
+    spectra *= _response(2 * length, rate_hz, axis).astype(spectra.dtype)
+    weighted = fft.irfft(spectra, 2 * length, overwrite_x=True)[:, length:].astype(float)
+    return np.asarray(np.sqrt(np.vecdot(weighted, weighted) / length))
 
 
 def mean_comfort(comfort_mps2: Floats) -> float:

@@ -50,4 +50,5 @@ def _lines(records: Floats, rate_hz: float, highest_hz: float) -> tuple[Floats, 
     length = records.shape[1]
     hz = np.arange(length // 2 + 1) * rate_hz / length
     wanted = (hz >= LOWEST_HZ) & (hz <= highest_hz) & (hz < rate_hz / 2)
-    return hz[wanted], 2 * np.abs(fft.rfft(records)[:, wanted]) / length
+    lines = fft.rfft(records - records[:, :1])[:, wanted]  # Gravity would cost precision.
+    return hz[wanted], 2 * np.abs(lines).astype(float) / length

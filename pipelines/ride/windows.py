@@ -35,9 +35,8 @@ class RideWindows:
         window = self._window
         first = (frame.second - window.start_s) * self._rate_hz
         window.filled = first + len(frame.acceleration_mps2)
-        window.body_mps2[self._axes, first : window.filled] = frame.acceleration_mps2.T[
-            self._columns
-        ]
+        for axis, column in zip(self._axes, self._columns, strict=True):
+            window.body_mps2[axis, first : window.filled] = frame.acceleration_mps2[:, column]
         window.flags.update(frame.faults[name] for name in BODY_CHANNELS if name in frame.faults)
         window.add(motion)
         if window.filled == window.body_mps2.shape[1]:
@@ -146,7 +145,7 @@ class RideWindows:
 class _Window:
     def __init__(self, start_s: int, length_s: int, rate_hz: int):
         self.start_s = start_s
-        self.body_mps2 = np.full((len(BODY_CHANNELS), length_s * rate_hz), np.nan)
+        self.body_mps2 = np.full((len(BODY_CHANNELS), length_s * rate_hz), np.nan, np.float32)
         self.filled = 0
         self.samples = 0
         self.flags: set[Flag] = set()
@@ -160,6 +159,10 @@ class _Window:
             self.start_m = float(motion.distance_m[0])
         self.end_m = float(motion.distance_m[-1])
         self.samples += len(motion.basis)
+        if motion.worst_basis == Basis.MEASURED:
+            self.speed_samples += len(motion.basis)
+            self.speed_sum_mps += motion.mean_mps * len(motion.basis)
+            return
         known = motion.basis != Basis.UNKNOWN
         self.speed_samples += int(known.sum())
         self.speed_sum_mps += float(motion.speed_mps[known].sum())

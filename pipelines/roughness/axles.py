@@ -11,7 +11,7 @@ from scipy import fft
 from pipelines.inputs import Floats
 from pipelines.roughness.bands import D1, D2, FILTER_ORDER, Band
 from pipelines.roughness.traces import MARGIN_M, STEP_M, Trace
-from pipelines.signal.bands import butterworth_gain
+from pipelines.signal.bands import butterworth_gain, padded_size
 from pipelines.signal.correlation import peak_between
 from pipelines.vehicle import Vehicle
 
@@ -23,6 +23,8 @@ LEAST_CORRELATION = 0.4
 CLEARLY = 0.1
 # Two axles agree if they differ in D1 by under half the level, 3 times the noise and this.
 AGREEMENT_M = 0.2e-3
+# Times its upper edge, beyond which a band has nothing to speak of.
+PASSED_TO = 4.0
 
 
 @dataclass(frozen=True)
@@ -62,16 +64,18 @@ def _correlation(traces: list[Trace], lead: int, axle: int) -> Floats:
     """At each step of lag, the middle being none; on the sides that both have, if any."""
     both = {each.side for each in traces if each.axle == lead}
     both &= {each.side for each in traces if each.axle == axle}
-    size = fft.next_fast_len(len(traces[0].weight), real=True)
-    spectra = [
-        fft.rfft(np.sum([t.curvature_per_m * t.weight for t in own], axis=0), size) * _matched(size)
+    both = both or {each.side for each in traces}
+    size = padded_size(len(traces[0].weight))
+    summed = [
+        sum(t.curvature_per_m * t.weight for t in traces if t.axle == one and t.side in both)
         for one in (lead, axle)
-        if (own := [t for t in traces if t.axle == one and (t.side in both or not both)])
     ]
-    power = math.sqrt(np.vdot(spectra[0], spectra[0]).real * np.vdot(spectra[1], spectra[1]).real)
-    products = fft.irfft(spectra[0].conj() * spectra[1], size) * size / 2 / (power or 1.0)
+    spectra = fft.rfft(np.array(summed, np.float32), size) * _matched(size)
+    power = math.sqrt(math.prod(np.vecdot(spectra, spectra).real.tolist()))
+    products = fft.irfft(spectra[0].conj() * spectra[1], size)
     reach = round(MARGIN_M / STEP_M)
-    return np.concatenate([products[-reach:], products[: reach + 1]])
+    near = np.concatenate([products[-reach:], products[: reach + 1]], dtype=float)
+    return np.asarray(near * size / 2 / (power or 1.0))
 
 
 def _lag(correlation: Floats, expected_m: float) -> tuple[float, float]:
@@ -112,30 +116,31 @@ def scatter_m(traces: list[Trace], mean_per_m: Floats) -> dict[Band, float]:
     spare = np.maximum((weights**2).sum(axis=0) - 1, 0) * weights.sum(axis=0)
     if spare.sum() * STEP_M < 2 * D2.longest_m:
         return {}
-    return {
-        band: math.sqrt(_squares_m2(apart, band).sum() / spare.sum()) for band in (D1, D2)
-    }  # fmt: skip
+    squares_m2 = _squares_m2(apart, D1, D2).sum(axis=0)
+    return dict(zip((D1, D2), np.sqrt(squares_m2 / spare.sum()).tolist(), strict=True))
 
 
 def _rms_m(curvatures_per_m: Floats, window: Floats, band: Band) -> Floats:
-    return np.asarray(np.sqrt(_squares_m2(curvatures_per_m * window, band) / (window @ window)))
+    return np.sqrt(_squares_m2(curvatures_per_m * window, band)[:, 0] / (window @ window))
 
 
-def _squares_m2(curvatures_per_m: Floats, band: Band) -> Floats:
-    """For each row, the sum of its squared heights in the band, by Parseval's theorem."""
-    size = fft.next_fast_len(curvatures_per_m.shape[1], real=True)
-    spectra = fft.rfft(curvatures_per_m, size)[:, 1:]
-    return np.asarray((spectra.real**2 + spectra.imag**2) @ _to_heights(size, band) * 2 / size)
+def _squares_m2(curvatures_per_m: Floats, *bands: Band) -> Floats:
+    """For each row, the sum of its squared heights in each band, by Parseval's theorem."""
+    size = padded_size(curvatures_per_m.shape[1])
+    weights = _to_heights(size, bands)
+    spectra = fft.rfft(curvatures_per_m.astype(np.float32), size)[:, 1 : len(weights) + 1]
+    return np.asarray(np.abs(spectra).astype(float) ** 2 @ weights * 2 / size)
 
 
 @lru_cache(maxsize=64)
-def _to_heights(size: int, band: Band) -> Floats:
+def _to_heights(size: int, bands: tuple[Band, ...]) -> Floats:
     per_m = np.fft.rfftfreq(size, STEP_M)[1:]
-    return np.asarray(band.gain(per_m) ** 2 / (2 * np.pi * per_m) ** 4)
+    per_m = per_m[per_m < PASSED_TO / min(band.shortest_m for band in bands)]
+    return np.column_stack([band.gain(per_m) ** 2 / (2 * np.pi * per_m) ** 4 for band in bands])
 
 
 @lru_cache(maxsize=32)
 def _matched(size: int) -> Floats:
     shortest_m, longest_m = MATCHED_WAVES_M
     per_m = np.fft.rfftfreq(size, STEP_M)
-    return butterworth_gain(per_m, 1 / longest_m, 1 / shortest_m, FILTER_ORDER)
+    return butterworth_gain(per_m, 1 / longest_m, 1 / shortest_m, FILTER_ORDER).astype(np.float32)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy import fft
 
 from pipelines.inputs import SIDES, Complexes, Floats
@@ -22,7 +22,7 @@ from pipelines.track.stretch import Stretch
 NOMINAL_MM = (630, 500, 400, 315, 250, 200, 160, 125, 100, 80, 63, 50, 40)
 EDGES_PER_M = 10 ** ((np.arange(len(NOMINAL_MM) + 1) + 1.5) / 10)
 # ISO 3095's limit for a test track, which begins at 400 mm.
-ISO_3095_DB = np.array([np.inf, np.inf, 17.1, 15, 13, 11, 9, 7, 4.9, 2.9, 0.9, -1.1, -3.2])
+ISO_3095_DB = (math.inf, math.inf, 17.1, 15, 13, 11, 9, 7, 4.9, 2.9, 0.9, -1.1, -3.2)
 # Short enough for the speed to be steady, long enough for five lines in the longest band.
 PIECE_M = 14.0
 LEAST_COVER = 0.5
@@ -46,23 +46,27 @@ def short_waves_in(stretch: Stretch, sources: list[Placed], rate_hz: int) -> dic
     for placed in sources:
         source, behind_m = placed.source, placed.behind_m
         run, channels = source.run, source.observer.channels
-        offset_m = np.mean([behind_m[models.axle_of(name)] for name in channels])
-        first, last = np.searchsorted(
-            run.distance_m, np.add([stretch.from_m, stretch.to_m], offset_m)
+        offset_m = sum(behind_m[models.axle_of(name)] for name in channels) / len(channels)
+        ends_m = stretch.from_m + offset_m, stretch.to_m + offset_m
+        first, last = run.distance_m.searchsorted(ends_m).tolist()
+        count, speeds_mps = last - first, run.speed_mps[first:last]
+        if count < 2:
+            continue
+        size = max(2 ** round(math.log2(PIECE_M * rate_hz * count / speeds_mps.sum())), 16)
+        if count < size:
+            continue
+        number = 2 * count // size
+        starts = np.arange(number) * (count - size) // (number - 1)
+        cut = _pieces(
+            np.ascontiguousarray(run.acceleration_mps2[first:last].T), starts, _window(size)
         )
-        if last - first < 2:
-            continue
-        speeds_mps = run.speed_mps[first:last]
-        size = max(2 ** round(math.log2(PIECE_M * rate_hz / speeds_mps.mean())), 16)
-        if last - first < size:
-            continue
-        starts = np.linspace(0, last - first - size, 2 * (last - first) // size).astype(int)
-        cut = sliding_window_view(run.acceleration_mps2[first:last], size, axis=0)[starts]
-        spectra = fft.rfft((cut - cut.mean(axis=2, keepdims=True)) * _window(size))
-        inverse = source.observer.inverse(rate_hz, size)
-        floor_m2 = (np.abs(inverse) ** 2 @ np.square(source.densities)).T * rate_hz / size
-        lengths_m = speeds_mps[starts + size // 2] * size / rate_hz
-        found_m2, floors_m2 = _band_powers(spectra, inverse, floor_m2, lengths_m)
+        lengths_m = speeds_mps[starts + size // 2] * (size / rate_hz)
+        found_m2, floors_m2 = _band_powers(
+            fft.rfft(cut),
+            source.observer.inverse(rate_hz, size),
+            np.square(source.densities) * (rate_hz / size),
+            lengths_m,
+        )
         length_m = float(run.distance_m[last - 1] - run.distance_m[first])
         for column, name in enumerate(channels):
             side = models.side_of(name) ^ placed.mirrored
@@ -74,46 +78,75 @@ def short_waves_in(stretch: Stretch, sources: list[Placed], rate_hz: int) -> dic
                 sides.add(side)
         top_mps = max(top_mps, float(speeds_mps.max()))
 
-    sampled = EDGES_PER_M[1:] * top_mps * SAMPLES_PER_WAVE <= 1.13 * rate_hz
-    audible = power_m2 > LEAST_OVER_NOISE * noise_m2
-    fields = {}
+    sampled = EDGES_PER_M[1:] * (top_mps * SAMPLES_PER_WAVE) <= 1.13 * rate_hz
+    given = sampled & (power_m2 > LEAST_OVER_NOISE * noise_m2)
+    fields: dict[str, float] = {}
     for side in sorted(sides):
-        bands, rail = np.flatnonzero(sampled & audible[side]), SIDES[side]
-        levels_db = 10 * np.log10((power_m2 - noise_m2)[side, bands] / pieces[side]) + 120
-        for band, level_db in zip(bands, levels_db.tolist(), strict=True):
-            fields[f"{rail}_{NOMINAL_MM[band]}mm_db"] = level_db
-        over_db = levels_db - ISO_3095_DB[bands]
-        if np.isfinite(over_db).any():
-            fields[f"{rail}_corrugation_wavelength_m"] = NOMINAL_MM[bands[over_db.argmax()]] / 1000
-            fields[f"{rail}_corrugation_db"] = float(over_db.max())
+        rail, means_m2 = SIDES[side], ((power_m2[side] - noise_m2[side]) / pieces[side]).tolist()
+        bands = given[side].nonzero()[0].tolist()
+        levels_db = {band: 10 * math.log10(means_m2[band]) + 120 for band in bands}
+        fields |= {f"{rail}_{NOMINAL_MM[band]}mm_db": db for band, db in levels_db.items()}
+        over_db = {band: db - ISO_3095_DB[band] for band, db in levels_db.items()}
+        worst = max(bands, key=over_db.__getitem__, default=None)
+        if worst is not None and math.isfinite(over_db[worst]):
+            fields[f"{rail}_corrugation_wavelength_m"] = NOMINAL_MM[worst] / 1000
+            fields[f"{rail}_corrugation_db"] = over_db[worst]
     return fields
 
 
 @compiled
+def _pieces(rows: Floats, starts: NDArray[np.intp], window: Floats) -> Floats:
+    """By piece and sensor, each without its mean and tapered."""
+    pieces = np.empty((len(starts), len(rows), len(window)), np.float32)
+    for piece in range(len(starts)):
+        for sensor in range(len(rows)):
+            values, mean = rows[sensor, starts[piece] :], 0.0
+            for i in range(len(window)):
+                mean += values[i]
+            mean /= len(window)
+            for i in range(len(window)):
+                pieces[piece, sensor, i] = (values[i] - mean) * window[i]
+    return pieces
+
+
+@compiled
 def _band_powers(
-    spectra: Complexes, inverse: Complexes, floor_m2: Floats, lengths_m: Floats
+    spectra: Complexes, inverse: Complexes, floors: Floats, lengths_m: Floats
 ) -> tuple[Floats, Floats]:
     """By rail and band, summed over the pieces: the power of the heights, and the noise in it.
 
-    A line on the edge of two bands is shared. `inverse` and `floor_m2` start at line 1.
+    `floors` is each sensor's noise in one line. A line on the edge of two bands is shared.
     """
-    rails, bands = inverse.shape[1], len(EDGES_PER_M) - 1
+    (rails, sensors, lines), bands = inverse.shape, len(EDGES_PER_M) - 1
     power_m2, noise_m2 = np.zeros((rails, bands)), np.zeros((rails, bands))
-    for piece in range(len(lengths_m)):
-        for band in range(bands):
-            low, high = (
-                EDGES_PER_M[band] * lengths_m[piece],
-                EDGES_PER_M[band + 1] * lengths_m[piece],
-            )
-            for line in range(max(int(low + 0.5), 1), min(int(high + 0.5), len(inverse)) + 1):
-                share = min(high, line + 0.5) - max(low, line - 0.5)
-                for rail in range(rails):
-                    height = 0j
-                    for sensor in range(inverse.shape[2]):
-                        height += inverse[line - 1, rail, sensor] * spectra[piece, sensor, line]
-                    power_m2[rail, band] += share * (height.real**2 + height.imag**2)
-                    noise_m2[rail, band] += share * floor_m2[rail, line - 1]
+    heights, floor_m2 = np.empty(lines, np.complex128), np.empty(lines)
+    for rail in range(rails):
+        for piece in range(len(lengths_m)):
+            for line in range(lines):
+                heights[line] = 0
+            for sensor in range(sensors):
+                for line in range(lines):
+                    heights[line] += inverse[rail, sensor, line] * spectra[piece, sensor, line + 1]
+            for line in range(0 if piece else lines):
+                floor_m2[line] = 0
+                for sensor in range(sensors):
+                    floor_m2[line] += floors[sensor] * _power(inverse[rail, sensor, line])
+            for band in range(bands):
+                low = max(EDGES_PER_M[band] * lengths_m[piece] - 0.5, 0)
+                high = min(EDGES_PER_M[band + 1] * lengths_m[piece] - 0.5, lines)
+                power = noise = 0.0
+                for line in range(int(low), math.ceil(high)):
+                    share = min(high, line + 1) - max(low, line)
+                    power += share * _power(heights[line])
+                    noise += share * floor_m2[line]
+                power_m2[rail, band] += power
+                noise_m2[rail, band] += noise
     return power_m2, noise_m2
+
+
+@compiled
+def _power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
 
 
 @lru_cache(maxsize=16)

@@ -42,7 +42,7 @@ def findings(
             for row in sorted(inside, key=lambda row: -abs(wave_m[row]))[:MOST_PER_RAIL]:
                 peak_mm = 1000 * float(wave_m[row])
                 passed = sum(abs(peak_mm) >= limit_mm for limit_mm in limits_mm)
-                size_m, length_m = _size_m(wave_m, rails.profile_m[:, side], row, apart)
+                size_m, length_m = _size_m(wave_m, rails.profile_m()[:, side], row, apart)
                 found.append(
                     Finding(
                         peak=Peak(

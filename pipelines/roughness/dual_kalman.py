@@ -10,7 +10,7 @@ from scipy.linalg import solve_discrete_are
 
 from pipelines.inputs import Floats
 from pipelines.roughness.state_space import StateSpace
-from pipelines.signal.compiled import compiled
+from pipelines.roughness.stepper import Stepper
 
 
 @dataclass(frozen=True)
@@ -47,29 +47,29 @@ class FixedGainFilter:
     """The model does not change with time, so both gains converge and are solved for once."""
 
     def __init__(self, model: StateSpace, noises: Noises):
-        self._matrices = [
-            np.ascontiguousarray(each) for each in (model.a, model.b, model.c, model.d)
-        ]
-        walk = np.eye(model.d.shape[1])
-        self._input_gain = _steady_gain(walk, model.d, noises.input_sd / noises.measurement_sd)
-        self._state_gain = _steady_gain(model.a, model.c, noises.state_sd / noises.measurement_sd)
+        a, b, c, d = model.a, model.b, model.c, model.d
+        states, inputs = b.shape
+        input_gain = _steady_gain(np.eye(inputs), d, noises.input_sd / noises.measurement_sd)
+        state_gain = _steady_gain(a, c, noises.state_sd / noises.measurement_sd)
+        # Each as a function of the predicted state, the last input and the measurement.
+        state, last, measured = np.split(np.eye(states + inputs + len(c)), [states, -len(c)])
+        force = last + input_gain @ (measured - c @ state - d @ last)
+        # The state filter sees only what the new input leaves unexplained.
+        unexplained = measured - c @ state - d @ force
+        state = a @ (state + state_gain @ unexplained) + b @ force
+        rows = np.vstack([state, force, force, unexplained])
+        (transition, driving), (output, through) = (
+            np.hsplit(part, [states + inputs]) for part in np.vsplit(rows, [states + inputs])
+        )
+        self.closed_loop = StateSpace(transition, driving, output[:inputs], through[:inputs])
+        """The filter itself as a system, from the measurements to the estimated input."""
+        self._with_residual = StateSpace(transition, driving, output, through)
 
     def run(self, measurements: Floats) -> tuple[Floats, float]:
         """The input at each row, starting from rest, and the mean square that it leaves."""
-        a, b, c, d = self._matrices
-        rows = np.ascontiguousarray(measurements)
-        return _filter(a, b, c, d, self._input_gain, self._state_gain, rows)
-
-    def closed_loop(self) -> StateSpace:
-        """The filter itself as a system, from the measurements to the estimated input."""
-        a, b, c, d = self._matrices
-        states, inputs = b.shape
-        # Each as a function of the predicted state, the last input and the measurement.
-        state, last, measured = np.split(np.eye(states + inputs + len(c)), [states, -len(c)])
-        force = last + self._input_gain @ (measured - c @ state - d @ last)
-        state = a @ (state + self._state_gain @ (measured - c @ state - d @ force)) + b @ force
-        transition, driving = np.hsplit(np.vstack([state, force]), [states + inputs])
-        return StateSpace(transition, driving, transition[states:], driving[states:])
+        outputs = Stepper(self._with_residual).run(measurements)
+        estimates, residual = np.hsplit(outputs, [len(self.closed_loop.c)])
+        return estimates, float(np.mean(residual**2))
 
 
 def _steady_gain(transition: Floats, output: Floats, noise_ratio: float) -> Floats:
@@ -78,55 +78,3 @@ def _steady_gain(transition: Floats, output: Floats, noise_ratio: float) -> Floa
     covariance = solve_discrete_are(transition.T, scaled.T, np.eye(len(transition)), unit)
     gain = np.linalg.solve(scaled @ covariance @ scaled.T + unit, scaled @ covariance).T
     return np.ascontiguousarray(gain * noise_ratio)
-
-
-@compiled
-def _filter(
-    a: Floats,
-    b: Floats,
-    c: Floats,
-    d: Floats,
-    input_gain: Floats,
-    state_gain: Floats,
-    measurements: Floats,
-) -> tuple[Floats, float]:
-    states, inputs = b.shape
-    outputs = len(c)
-    estimates = np.empty((len(measurements), inputs))
-    state, updated = np.zeros(states), np.zeros(states)
-    force, change = np.zeros(inputs), np.zeros(inputs)
-    innovation = np.zeros(outputs)
-    squares = 0.0
-    for step in range(len(measurements)):
-        for i in range(outputs):
-            total = measurements[step, i]
-            for j in range(states):
-                total -= c[i, j] * state[j]
-            for j in range(inputs):
-                total -= d[i, j] * force[j]
-            innovation[i] = total
-        for i in range(inputs):
-            total = 0.0
-            for j in range(outputs):
-                total += input_gain[i, j] * innovation[j]
-            change[i] = total
-            force[i] += total
-            estimates[step, i] = force[i]
-        # The state filter sees only what the new input leaves unexplained.
-        for i in range(outputs):
-            for j in range(inputs):
-                innovation[i] -= d[i, j] * change[j]
-            squares += innovation[i] ** 2
-        for i in range(states):
-            total = state[i]
-            for j in range(outputs):
-                total += state_gain[i, j] * innovation[j]
-            updated[i] = total
-        for i in range(states):
-            total = 0.0
-            for j in range(states):
-                total += a[i, j] * updated[j]
-            for j in range(inputs):
-                total += b[i, j] * force[j]
-            state[i] = total
-    return estimates, squares / measurements.size

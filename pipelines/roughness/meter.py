@@ -109,7 +109,7 @@ class RoughnessMeter:
             # Trailing axles end sooner. Near an end, wait for every rail that has a sensor.
             waiting = (longest_m == 0) & rails.has_sensor
             longest_m[waiting.any(axis=1) & (rails.settled_m[rows].max(axis=1) < MARGIN_M)] = 0
-            height_m[at] = np.where(longest_m > 0, rails.profile_m[rows], height_m[at])
+            height_m[at] = np.where(longest_m > 0, rails.profile_m()[rows], height_m[at])
             trusted_to_m[at] = np.maximum(longest_m, trusted_to_m[at])
         given = trusted_to_m.any(axis=1)
         both_to_m = np.where(trusted_to_m > 0, trusted_to_m, np.inf).min(axis=1)
@@ -117,11 +117,9 @@ class RoughnessMeter:
 
     def roughness(self, stretch: Stretch, estimate: Estimate, found: list[Finding]) -> Roughness:
         middle_m = (stretch.from_m + stretch.to_m) / 2
-        rails = next((each for each in estimate.spans if each.sides_at(middle_m)), None)
-        sides, flags = (
-            rails.sides_at(middle_m) if rails else [],
-            estimate.flags | stretch.flags_of(self.channels),
-        )
+        offered = ((each, each.sides_at(middle_m)) for each in estimate.spans)
+        rails, sides = next((pair for pair in offered if pair[1]), (None, []))
+        flags = estimate.flags | stretch.flags_of(self.channels)
         if len({side_of(name) for name in self.channels}) < len(SIDES):
             flags |= {Flag.MISSING_CHANNEL, Flag.ONE_SIDE}
         if len(sides) == 1:
@@ -129,25 +127,25 @@ class RoughnessMeter:
         if not sides and not flags & {Flag.LOW_RATE, Flag.UNUSABLE_MODEL, Flag.AXLES_DISAGREE}:
             flags.add(Flag.UNSETTLED)
 
-        def supported(band: Band, side: int, from_m: float, to_m: float) -> Length | None:
-            if rails is None or side not in sides:
-                return None
-            length = Length(rails, side, rails.rows(from_m, to_m))
-            objection = length.objection(band, self._rate_hz)
-            flags.update(filter(None, [objection]))
-            return None if objection else length
+        def supported(length: Length, band: Band) -> list[int]:
+            objections = length.objections(band, self._rate_hz)
+            flags.update(filter(None, (objections[side] for side in sides)))
+            return [side for side in sides if not objections[side]]
 
-        levels, sd200_mm = {}, []
-        for side, rail in enumerate(SIDES):
-            for band in BANDS:
-                level = BandLevel()
-                if length := supported(band, side, stretch.from_m, stretch.to_m):
-                    observer = estimate.sources[0].source.observer
-                    level = length.level(band, observer, self._settings.model_uncertainty)
-                levels[f"{rail}_{band.name}"] = level
+        levels = {f"{rail}_{band.name}": BandLevel() for rail in SIDES for band in BANDS}
+        sd200_mm: list[float | None] = [None] * len(SIDES)
+        if rails:
+            length = Length(rails, rails.rows(stretch.from_m, stretch.to_m))
+            observer = estimate.sources[0].source.observer
+            measured = length.levels(observer, self._settings.model_uncertainty)
+            for number, band in enumerate(BANDS):
+                for side in supported(length, band):
+                    levels[f"{SIDES[side]}_{band.name}"] = measured[side][number]
             half_m = QUALITY_LENGTH_M / 2
-            length = supported(D1, side, middle_m - half_m, middle_m + half_m)
-            sd200_mm.append(length.sd_mm(D1) if length else None)
+            length = Length(rails, rails.rows(middle_m - half_m, middle_m + half_m))
+            sds_mm = length.sds_mm(D1).tolist()
+            for side in supported(length, D1):
+                sd200_mm[side] = sds_mm[side]
 
         speed_kmh = self._speed_kmh(stretch, estimate)
         worse_mm = max(filter(None, sd200_mm), default=None)

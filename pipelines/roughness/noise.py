@@ -5,6 +5,7 @@ steeply, and above the contact resonance it falls and has peaks. So a flat floor
 """
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -27,19 +28,21 @@ def noise_densities(
 ) -> list[float]:
     """For each column, in m/s²/√Hz: the declared density, or the floor's if that is well above."""
     count = len(acceleration_mps2)
-    window, size = tapers(count, count // 8), fft.next_fast_len(count, real=True)
+    window = tapers(count, count // 8).astype(np.float32)
+    size = fft.next_fast_len(count, real=True)
     spectra = fft.rfft((acceleration_mps2 - acceleration_mps2.mean(axis=0)).T * window, size)
-    summed = np.cumsum(spectra.real**2 + spectra.imag**2, axis=1) * 2 / rate_hz / (window @ window)
+    scale = 2 / rate_hz / float(window @ window)
 
     def powers(edges_hz: Floats) -> Floats | None:
-        edges = np.ceil(edges_hz * size / rate_hz).astype(int)
-        if np.diff(edges).min() < FEWEST_LINES or edges[-1] >= summed.shape[1]:
+        edges = np.ceil(edges_hz * size / rate_hz).astype(int) + 1
+        if np.diff(edges).min() < FEWEST_LINES or edges[-1] > spectra.shape[1]:
             return None
-        return np.asarray(np.diff(summed[:, edges]) / np.diff(edges))
+        bands = [spectra[:, low:high] for low, high in pairwise(edges)]
+        return np.array([scale * np.vecdot(b, b).real / b.shape[1] for b in bands], float).T
 
     top, long = powers(TOP_BANDS * rate_hz), powers(speed_mps / LONG_BANDS_M)
     if long is None:
-        return [declared] * len(summed)
+        return [declared] * len(spectra)
     densities = []
     for column, bands in enumerate(long):
         floor = 0.0

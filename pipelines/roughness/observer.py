@@ -10,6 +10,7 @@ from pipelines.inputs import AXLES, CHANNELS, GRAVITY_MPS2, WHEELS, Complexes, F
 from pipelines.roughness import models
 from pipelines.roughness.dual_kalman import FixedGainFilter, Noises, published_inputs
 from pipelines.roughness.state_space import StateSpace
+from pipelines.roughness.stepper import Stepper
 from pipelines.roughness.truncation import truncated
 from pipelines.settings import RoughnessSettings
 from pipelines.vehicle import Vehicle
@@ -77,7 +78,7 @@ class Observer:
         self.model = build(vehicle, channels, speed_mps)
         if reduction == "modal":
             self.model = truncated(self.model, settings.modes)
-        self._filters: dict[int, FixedGainFilter] = {}
+        self._filters: dict[int, Stepper] = {}
         self._inverses: dict[tuple[int, int], Complexes] = {}
 
     def heights_m(
@@ -86,17 +87,16 @@ class Observer:
         """They drift as a parabola. Also gives how many of them there are to each sample."""
         factor = math.ceil(STEPS_PER_M * speed_mps / rate_hz)
         rate_hz *= factor
-        measured = acceleration_mps2 - acceleration_mps2.mean(axis=0)
+        measured = acceleration_mps2 - acceleration_mps2.mean(axis=0, dtype=float)
         if factor > 1:
             measured = resample_poly(measured, factor, 1, axis=0, window=("kaiser", 8.0))
         fixed_gain = self._filter(rate_hz)
-        if self._settings.filter == "published":
-            input_m = published_inputs(*self.discrete(rate_hz), measured)
-        else:
-            input_m, _ = fixed_gain.run(measured)
-        if not (lag := 2 * rate_hz * self._lag_s):
-            return input_m, factor
-        return np.asarray(lfilter([1.0, 1.0], [1 + lag, 1 - lag], input_m, axis=0)), factor
+        if self._settings.filter != "published":
+            return fixed_gain.run(measured), factor
+        input_m = published_inputs(*self.discrete(rate_hz), measured)
+        if lag := 2 * rate_hz * self._lag_s:
+            input_m = np.asarray(lfilter([1.0, 1.0], [1 + lag, 1 - lag], input_m, axis=0))
+        return input_m, factor
 
     def discrete(self, rate_hz: int) -> tuple[StateSpace, Noises]:
         density = self._settings.noise_ug_per_sqrt_hz * 1e-6 * GRAVITY_MPS2
@@ -112,11 +112,11 @@ class Observer:
         return np.asarray(np.interp(hz, TABLE_HZ, self._deflections))
 
     def inverse(self, rate_hz: int, samples: int) -> Complexes:
-        """From accelerations to the rails' heights, at a spectrum's lines after the first."""
+        """From accelerations to heights: by rail, sensor and spectral line, from line 1."""
         if (rate_hz, samples) not in self._inverses:
             hz = np.fft.rfftfreq(samples, 1 / rate_hz)[1:]
             response = self._following(hz) * -((2 * np.pi * hz[:, None, None]) ** 2)
-            self._inverses[rate_hz, samples] = np.linalg.inv(response)
+            self._inverses[rate_hz, samples] = np.linalg.inv(response).transpose(1, 2, 0).copy()
         return self._inverses[rate_hz, samples]
 
     def check(self, rate_hz: int) -> None:
@@ -146,16 +146,15 @@ class Observer:
         s = 2j * np.pi * hz[:, None, None]
         return np.asarray(self.model.response(s.ravel()) * (1 + self._lag_s * s) / s**2)
 
-    def _filter(self, rate_hz: int) -> FixedGainFilter:
+    def _filter(self, rate_hz: int) -> Stepper:
         if rate_hz not in self._filters:
             self._filters[rate_hz] = self._make_filter(rate_hz)
         return self._filters[rate_hz]
 
-    def _make_filter(self, rate_hz: int) -> FixedGainFilter:
+    def _make_filter(self, rate_hz: int) -> Stepper:
         try:
             model, noises = self.discrete(rate_hz)
-            found = FixedGainFilter(model, noises)
-            loop = found.closed_loop()
+            loop = FixedGainFilter(model, noises).closed_loop
             growth_per_s = rate_hz * np.log(np.abs(np.linalg.eigvals(loop.a)).max())
         except (ValueError, OverflowError):  # The Riccati equation has no solution.
             growth_per_s = math.inf
@@ -171,7 +170,15 @@ class Observer:
                 "the roughness filter would lose the long waves. Raise "
                 "roughness.input_noise_m_per_sqrt_s or leave it out"
             )
-        return found
+        return Stepper(self._lagged(loop, rate_hz))
+
+    def _lagged(self, system: StateSpace, rate_hz: int) -> StateSpace:
+        """The contact's damper makes the input lead the rail's height."""
+        if not self._lag_s:
+            return system
+        unit = np.eye(len(system.c))
+        lag = StateSpace(-unit / self._lag_s, unit / self._lag_s, unit, 0 * unit)
+        return system.then(lag.discretised(rate_hz))
 
 
 def check_model(vehicle: Vehicle, settings: RoughnessSettings) -> None:

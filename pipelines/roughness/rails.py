@@ -1,7 +1,9 @@
 """Both rails' heights in each band, from all the axles' traces together."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -30,7 +32,8 @@ class Rails:
 
     distance_m: Floats
     speed_mps: Floats
-    profile_m: Floats
+    profile_m: Callable[[], Floats]
+    """Worked out only if it is wanted."""
     waves_m: dict[Band, Floats]
     level_m: Floats
     """In the band where isolated defects are sought."""
@@ -43,12 +46,17 @@ class Rails:
     flags: set[Flag]
 
     def rows(self, from_m: float, to_m: float) -> slice:
-        return slice(*np.searchsorted(self.distance_m, [from_m, to_m]))
+        return slice(self._row(from_m), self._row(to_m))
+
+    def _row(self, distance_m: float) -> int:
+        """The first at or beyond it."""
+        row = math.ceil((distance_m - self.distance_m.item(0)) / PROFILE_STEP_M)
+        return min(max(row, 0), len(self.distance_m))
 
     def mirrored(self) -> "Rails":
         return replace(
             self,
-            profile_m=self.profile_m[:, ::-1],
+            profile_m=lambda: self.profile_m()[:, ::-1],
             waves_m={band: each[:, ::-1] for band, each in self.waves_m.items()},
             level_m=self.level_m[:, ::-1],
             settled_m=self.settled_m[:, ::-1],
@@ -109,19 +117,24 @@ def rails_of(found: Traces, axles: LinedUp, vehicle: Vehicle, shortest_defect_m:
             return integral.within(gain)
         return short.within(gain * gains.short) + integral.within(gain * (1 - gains.short))
 
-    settled_m = np.column_stack([_settled_m(each[::2]) for each in present])
+    settled_m = np.array([_settled_m(each[::2]) for each in present]).T
     noise_m = {
         band: np.maximum(band.noise_m(noise[:, ::2].T), [each.get(band, 0) for each in scatters])
         for band in BANDS
     }
-    # The profile is flat over all three bands. Its long waves fade out where they cannot be
-    # trusted, because a sudden switch would leave a step in it.
-    trust = smooth_step(noise_m[D2], FADED_AT * D2.max_noise_m, D2.max_noise_m)
-    trust *= smooth_step(settled_m, D0.settling_m, D2.settling_m)
+
+    @cache
+    def profile_m() -> Floats:
+        # The profile is flat over all three bands. Its long waves fade out where they cannot be
+        # trusted, because a sudden switch would leave a step in it.
+        trust = smooth_step(noise_m[D2], FADED_AT * D2.max_noise_m, D2.max_noise_m)
+        trust *= smooth_step(settled_m, D0.settling_m, D2.settling_m)
+        return within(gains.profile) + trust * integral.within(gains.long_profile)
+
     return Rails(
         distance_m=found.first_m + np.arange(len(settled_m)) * PROFILE_STEP_M,
         speed_mps=found.speed_mps[::2],
-        profile_m=within(gains.profile) + trust * integral.within(gains.long_profile),
+        profile_m=profile_m,
         waves_m={band: within(gains.bands[band]) for band in BANDS},
         level_m=within(gains.level),
         settled_m=settled_m,

@@ -28,3 +28,9 @@ class StateSpace:
         implicit = np.linalg.inv(unit - half_s * self.a)
         a, b = implicit @ (unit + half_s * self.a), 2 * half_s * implicit @ self.b
         return StateSpace(a, b, self.c @ implicit, self.d + self.c @ b / 2)
+
+    def then(self, later: "StateSpace") -> "StateSpace":
+        """With `later` driven by this one's outputs."""
+        a = np.block([[self.a, np.zeros((len(self.a), len(later.a)))], [later.b @ self.c, later.a]])
+        b, c = np.vstack([self.b, later.b @ self.d]), np.hstack([later.d @ self.c, later.c])
+        return StateSpace(a, b, c, later.d @ self.d)

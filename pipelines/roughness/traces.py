@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import firwin, upfirdn
 
 from pipelines.inputs import GRAVITY_MPS2, Floats
 from pipelines.results import Flag
@@ -19,6 +18,7 @@ from pipelines.roughness.noise import noise_densities
 from pipelines.roughness.observer import Observer, UnusableModelError, groups_of, model_speed_mps
 from pipelines.settings import RoughnessSettings
 from pipelines.signal.bands import tapers, without_trend
+from pipelines.signal.decimate import decimated
 from pipelines.signal.interpolate import interpolate
 from pipelines.track.stretch import Run, Span
 from pipelines.vehicle import RAIL_SPACING_M, Vehicle
@@ -27,7 +27,6 @@ STEP_M = 0.0625
 TAPER_M = 20.0
 # Room on the grid for axles that run ahead of axle 1 or behind it.
 MARGIN_M = 64.0
-FILTER_REACH = 3
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,8 @@ class Trace:
             return self
         whole, x = divmod(distance_m / STEP_M, 1)
         # The cubic through four neighbours. No samples lie near enough to the ends to wrap round.
-        nodes = np.arange(-1, 3)
-        shares = [np.prod([(x - j) / (i - j) for j in nodes if j != i]) for i in nodes]
+        nodes = range(-1, 3)
+        shares = [math.prod([(x - j) / (i - j) for j in nodes if j != i]) for i in nodes]
         between = np.roll(np.correlate(self.curvature_per_m, shares, "same"), -1)
         return replace(
             self,
@@ -125,25 +124,27 @@ class Tracer:
             self._vehicle, self._settings, channels, model_speed_mps(self._vehicle, mean_mps)
         )
         height_m, factor = observer.heights_m(run.acceleration_mps2, self._rate_hz, top_mps)
-        samples: Floats = np.arange(len(height_m)) / factor
+        distance_m = run.distance_m
+        if factor > 1:
+            samples = np.arange(len(distance_m) * factor - factor + 1) / factor
+            distance_m = np.interp(samples, np.arange(len(distance_m)), distance_m)
         # Corrugation would alias into the profile's waves.
-        if (every := math.floor(STEP_M * self._rate_hz * factor / top_mps)) > 1:
-            inner = slice(2 * FILTER_REACH, math.ceil(len(height_m) / every))
-            height_m = upfirdn(_anti_alias(every), height_m, down=every, axis=0)[inner]
-            samples = samples[::every][FILTER_REACH : FILTER_REACH + len(height_m)]
-        inside = samples <= len(run.distance_m) - 1
-        distance_m = np.interp(samples[inside], np.arange(len(run.distance_m)), run.distance_m)
+        every = math.floor(STEP_M * self._rate_hz * factor / top_mps)
+        height_m, kept = decimated(height_m[: len(distance_m)], every)
+        distance_m = distance_m[kept]
         # Acceleration cannot tell the initial height and velocity, nor the sensor's bias.
-        height_m = without_trend(height_m[inside], 2) @ self._at_sensors(channels)
+        height_m = without_trend(height_m, 2) @ self._at_sensors(channels)
 
         first, last = np.searchsorted(grid_m, distance_m[[0, -1]])
         along_m = interpolate(distance_m, height_m, grid_m[first:last], points=4)
         rows = slice(first + 1, last - 1)
         densities = noise_densities(run.acceleration_mps2, self._rate_hz, mean_mps, self._declared)
+        weight, along_mps = tapers(last - first - 2, round(TAPER_M / STEP_M)), speed_mps[rows]
+        per_speed_cubed = 1 / (along_mps * along_mps * along_mps)
         for trace, rail_m, density in zip(traces, along_m.T, densities, strict=True):
             trace.curvature_per_m[rows] = np.diff(rail_m, 2) / STEP_M**2
-            trace.weight[rows] = tapers(last - first - 2, round(TAPER_M / STEP_M))
-            trace.noise[rows] = density**2 / speed_mps[rows] ** 3
+            trace.weight[rows] = weight
+            trace.noise[rows] = density**2 * per_speed_cubed
         return Source(observer, run, densities)
 
     def _at_sensors(self, channels: tuple[str, ...]) -> Floats:
@@ -156,8 +157,3 @@ class Tracer:
 
 
 _observer = lru_cache(maxsize=64)(Observer)
-
-
-@lru_cache(maxsize=64)
-def _anti_alias(every: int) -> Floats:
-    return firwin(2 * FILTER_REACH * every + 1, 1 / every, window=("kaiser", 6.0))

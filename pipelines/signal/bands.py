@@ -53,17 +53,26 @@ class DoubleIntegral:
         count = len(second_derivative)
         self._every, self._count = every, math.ceil(count / every)
         self.size = 2 * every * padded_size((count + padding / step) / (2 * every))
-        tapered = second_derivative.T * tapers(count, round(taper / step))
-        lines = self.size // every // 2 + 1
-        self.frequency: Floats = np.arange(lines, dtype=float) / (self.size * step)
-        self._spectrum = fft.rfft(tapered, self.size)[:, :lines]
-        self._spectrum[:, 0] = 0
-        self._spectrum[:, 1:] *= -1 / every / (2 * np.pi * self.frequency[1:]) ** 2
+        # Single precision is far finer than any sensor, and its transforms are much quicker.
+        tapered = np.zeros((second_derivative.shape[1], self.size), np.float32)
+        tapered[:, :count] = second_derivative.T
+        if taper:
+            tapered[:, :count] *= tapers(count, round(taper / step)).astype(np.float32)
+        self.frequency, twice = _integrating(self.size, step, every)
+        self._spectrum = fft.rfft(tapered)[:, : len(twice)] * twice
 
     def within(self, gain: Floats | Complexes) -> Floats:
         """The integral after weighting each of `frequency` by `gain`."""
-        weighted = self._spectrum * gain[: len(self.frequency)]
-        return np.asarray(fft.irfft(weighted, self.size // self._every)[:, : self._count].T)
+        weighted = self._spectrum * gain[: len(self.frequency)].astype(np.complex64)
+        return fft.irfft(weighted, self.size // self._every)[:, : self._count].astype(float).T
+
+
+@lru_cache(maxsize=32)
+def _integrating(size: int, step: float, every: int) -> tuple[Floats, Complexes]:
+    """The frequency of each line, and the response there."""
+    frequency = np.arange(size // every // 2 + 1, dtype=float) / (size * step)
+    response = np.append(0, -1 / every / (2 * np.pi * frequency[1:]) ** 2)
+    return frequency, response.astype(np.complex64)
 
 
 def padded_size(least: float) -> int:
@@ -76,7 +85,7 @@ def padded_size(least: float) -> int:
 
 def without_trend(values: Floats, degree: Literal[1, 2]) -> Floats:
     """Each column less its least-squares polynomial."""
-    return _less_polynomial(np.ascontiguousarray(values.T), degree).T
+    return _less_polynomial(np.ascontiguousarray(values.T, dtype=float), degree).T
 
 
 @compiled

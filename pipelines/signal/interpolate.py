@@ -63,7 +63,16 @@ def _interpolate(nodes: Floats, values: Floats, at: Floats, reach: int, max_step
         while True:
             first = left - half + 1
             gain = 0.0
-            for i in range(2 * half):
+            # The usual cubic is spelt out, as its loops would take longer than its sums.
+            if half == 2:
+                a, b = here - nodes[first], here - nodes[first + 1]
+                c, d = here - nodes[first + 2], here - nodes[first + 3]
+                weights[0] = b * c * d / ((b - a) * (c - a) * (d - a))
+                weights[1] = a * c * d / ((a - b) * (c - b) * (d - b))
+                weights[2] = a * b * d / ((a - c) * (b - c) * (d - c))
+                weights[3] = 1 - weights[0] - weights[1] - weights[2]
+                gain = abs(weights[0]) + abs(weights[1]) + abs(weights[2]) + abs(weights[3])
+            for i in range(0 if half == 2 else 2 * half):
                 above, below = 1.0, 1.0
                 for j in range(2 * half):
                     if j != i:

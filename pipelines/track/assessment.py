@@ -33,11 +33,12 @@ class Assessment:
         landmarks: Landmarks,
         limit_alarms: LimitAlarms,
         wheels: WheelMonitor,
+        gives_profile: bool,
     ):
         self.channels = geometry.channels + roughness.channels
         self._roughness, self._geometry, self._states = roughness, geometry, states
         self._landmarks, self._limit_alarms = landmarks, limit_alarms
-        self._wheels = wheels
+        self._wheels, self._gives_profile = wheels, gives_profile
         self._profile_to_m = -np.inf
 
     def assess(self, as_run: Stretch, unix_s: float | None) -> Iterator[Output]:
@@ -48,7 +49,8 @@ class Assessment:
             path = (estimate and estimate.path()) or self._geometry.path(as_run)
             stretch = self._landmarks.aligned(as_run, path)
         if estimate:
-            yield self._profile(as_run, stretch, estimate)
+            if self._gives_profile:
+                yield self._profile(as_run, stretch, estimate)
             yield from self._rails(stretch, estimate)
         if self._geometry.channels and stretch.complete:
             geometry = self._geometry.measure(stretch)

@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from pipelines.inputs import Floats
 from pipelines.segments import SEGMENT_M
 from pipelines.track.rulers import Address
@@ -58,7 +56,7 @@ class Divider:
             crossing.aim(address)
 
         pieces, row = [], 0
-        while (stop := int(np.searchsorted(distance_m, crossing.to_m))) < len(distance_m):
+        while (stop := int(distance_m.searchsorted(crossing.to_m))) < len(distance_m):
             crossing.left = True
             following = _following(crossing, address, float(distance_m[stop]))
             if following is None:  # The line has ended, and the next second will tell what follows.

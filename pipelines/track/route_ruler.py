@@ -31,10 +31,10 @@ class RouteRuler:
         if new and new[-1].lat is not None and new[-1].lon is not None:
             self._point = new[-1].lat, new[-1].lon
         since_s = fix.elapsed_s - frame.second if fix else 0.0
-        distance_m = float(motion.distance_m[0] + since_s * np.nan_to_num(motion.speed_mps.mean()))
+        distance_m = float(motion.distance_m[0] + since_s * np.nan_to_num(motion.mean_mps))
         self._last_s = max(frame.second + since_s, self._last_s + 1e-3)
         self._last_m = max(distance_m, self._last_m)
-        sure = bool((motion.basis == Basis.MEASURED).all())
+        sure = motion.worst_basis == Basis.MEASURED
         seen = (fix.lat, fix.lon, fix.accuracy_m) if fix else (None, None, None)
         self._held.append(second)
         return self._addressed(

@@ -34,7 +34,7 @@ class Samples:
             Run(
                 np.concatenate([each.distance_m for each in pieces]),
                 np.concatenate([each.speed_mps for each in pieces]),
-                np.concatenate([each.acceleration_mps2 for each in pieces]),
+                np.concatenate([each.acceleration_mps2 for each in pieces], dtype=float),
             )
             for pieces in self._pieces
         ]

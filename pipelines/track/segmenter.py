@@ -35,6 +35,7 @@ class _Kept:
     distance_m: Floats
     speed_mps: Floats
     acceleration_mps2: NDArray[np.float32]
+    """A row for each channel, as the transforms and means want them in memory."""
     trip: Trip
     position: Point | None
 
@@ -93,11 +94,12 @@ class Segmenter:
     def _take(self, second: Second, address: Address) -> Iterator[Stretch]:
         frame, motion = second.frame, second.motion
         self._note(second, address)
-        usable = (motion.basis <= Basis.RECKONED) & (motion.speed_mps >= LOWEST_SPEED_MPS)
-        moving = bool(usable.any())
+        speed_mps, moving = motion.speed_mps, True
+        if motion.worst_basis > Basis.RECKONED or motion.slowest_mps < LOWEST_SPEED_MPS:
+            usable = (motion.basis <= Basis.RECKONED) & (speed_mps >= LOWEST_SPEED_MPS)
+            speed_mps, moving = np.where(usable, speed_mps, np.nan), bool(usable.any())
         if moving:
-            speed_mps = np.where(usable, motion.speed_mps, np.nan)
-            values = frame.acceleration_mps2[:, self._columns]
+            values = frame.acceleration_mps2.T[self._columns]
             samples = motion.distance_m, speed_mps, values
             self._kept.append(_Kept(frame.second, *samples, second.trip, second.positions[0]))
         while len(self._open) > 1:
@@ -140,6 +142,7 @@ class Segmenter:
         after_gap = frame.second > self._second + 1
         if after_gap and self._open:
             self._open[-1].flags.add(Flag.GAP)
+        unsure, slow = motion.worst_basis != Basis.MEASURED, motion.slowest_mps < LOWEST_SPEED_MPS
         for crossing, rows in self._divider.divide(address, motion.distance_m):
             if not self._open or crossing is not self._open[-1].crossing:
                 entered_s = frame.second + rows.start / self._rate_hz
@@ -152,9 +155,9 @@ class Segmenter:
             segment.worst_sd_m = max(segment.worst_sd_m, address.sd_m or 0)
             conditions = {
                 Flag.GAP: after_gap and rows.start == 0,
-                Flag.DEAD_RECKONED: (basis == Basis.RECKONED).any(),
-                Flag.NO_SPEED: (basis > Basis.RECKONED).any(),
-                Flag.TOO_SLOW: (speed_mps < LOWEST_SPEED_MPS).any(),
+                Flag.DEAD_RECKONED: unsure and (basis == Basis.RECKONED).any(),
+                Flag.NO_SPEED: unsure and (basis > Basis.RECKONED).any(),
+                Flag.TOO_SLOW: slow and (speed_mps < LOWEST_SPEED_MPS).any(),
             }
             segment.flags.update(address.flags, (f for f, holds in conditions.items() if holds))
             for channel, fault in frame.faults.items():
@@ -213,7 +216,7 @@ class Segmenter:
             seconds = [each for _, each in numbered]
             speed_mps = np.concatenate([each.speed_mps for each in seconds])
             distance_m = np.concatenate([each.distance_m for each in seconds])
-            values = np.concatenate([each.acceleration_mps2 for each in seconds])
+            values = np.hstack([each.acceleration_mps2 for each in seconds]).T
             for rows in unbroken(np.isfinite(speed_mps)):
                 trip = seconds[(rows.stop - 1) // self._rate_hz].trip
                 yield Span(trip, self._channels, distance_m[rows], speed_mps[rows], values[rows])

@@ -59,11 +59,9 @@ class Span:
         return cast(Work, self._done[work, key])
 
     def runs(self, channels: Sequence[str]) -> Iterator[Run]:
-        # Column by column in memory, as the transforms and means want them.
-        values = self.acceleration_mps2.T[[self.channels.index(name) for name in channels]].T
-        present = np.isfinite(values)
-        for rows in unbroken(np.logical_and.reduce(present.T)):
-            yield Run(self.distance_m[rows], self.speed_mps[rows], values[rows].astype(np.float64))
+        values = self.acceleration_mps2.T[[self.channels.index(name) for name in channels]]
+        for rows in unbroken(np.logical_and.reduce(np.isfinite(values))):
+            yield Run(self.distance_m[rows], self.speed_mps[rows], values.T[rows])
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,7 @@ class Looks:
         if len(motion.speed_mps) < self._rate_hz:
             return self._cut()
         speed_mps = motion.speed_mps[-1]
-        if motion.basis.max() > Basis.RECKONED or not SLOWEST_MPS <= speed_mps <= self._fastest_mps:
+        if motion.worst_basis > Basis.RECKONED or not SLOWEST_MPS <= speed_mps <= self._fastest_mps:
             return self._cut()
         look = None
         if self._held:
@@ -113,7 +113,7 @@ class Looks:
             distance_m - distance_m[0],
             degree,
             {box.wheel: box for box in boxes if box},
-            reckoned=any(motion.basis.any() for _, motion in held),
+            reckoned=any(motion.worst_basis != Basis.MEASURED for _, motion in held),
         )
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
 from scipy import signal
+from scipy.signal import dlsim
 
 from pipelines.analysis import AnalysisSettings
 from pipelines.inputs import WHEELS
@@ -10,6 +11,8 @@ from pipelines.roughness.dual_kalman import FixedGainFilter, Noises, published_i
 from pipelines.roughness.l_curve import WALKS_M_PER_SQRT_S, l_curve
 from pipelines.roughness.models import wheelset_model, whole_model
 from pipelines.roughness.observer import Observer
+from pipelines.roughness.state_space import StateSpace
+from pipelines.roughness.stepper import Stepper
 from pipelines.roughness.truncation import truncated
 from pipelines.settings import RoughnessSettings
 from pipelines.track.stretch import Run
@@ -83,7 +86,7 @@ def test_the_published_filter_is_two_filterpy_filters():
 
 
 @pytest.mark.parametrize("whole", [False, True])
-def test_the_compiled_filter_equals_the_published_one_once_its_gains_settle(whole):
+def test_the_fixed_gain_filter_equals_the_published_one_once_its_gains_settle(whole):
     model = wheelset_model(Vehicle(), AXLE1, 30)
     if whole:
         model = truncated(whole_model(Vehicle(), EVERY_BOX, 30), 8)
@@ -176,3 +179,16 @@ def test_the_l_curves_choice_measures_as_well_as_the_default_and_its_corner_does
     assert fits(run, AXLE1, roughness=chosen) == pytest.approx(fits(run, AXLE1), abs=0.3)
     default = observer.discrete(1000)[1].input_sd * 1000**0.5
     assert default > chosen["input_noise_m_per_sqrt_s"]
+
+
+@pytest.mark.parametrize("count", [1, 16, 100])
+def test_two_systems_run_in_blocks_give_what_scipy_gives_step_by_step(count):
+    random = np.random.default_rng(count)
+    first, second = (
+        StateSpace(*(random.normal(0, 0.3, shape) for shape in [(n, n), (n, m), (p, n), (p, m)]))
+        for n, m, p in [(4, 2, 3), (2, 3, 1)]
+    )
+    expected = inputs = random.standard_normal((count, 2))
+    for each in first, second:
+        expected = dlsim((each.a, each.b, each.c, each.d, 1), expected)[1]
+    np.testing.assert_allclose(Stepper(first.then(second)).run(inputs), expected, atol=1e-12)

@@ -1,10 +1,14 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
 from pipelines.signal import geodesy
 from pipelines.signal.bands import DoubleIntegral, butterworth_gain, without_trend
+from pipelines.signal.decimate import decimated
 from pipelines.signal.interpolate import MAX_NOISE_GAIN, interpolate
 from tests.support.signals import sine, times
 
@@ -52,3 +56,14 @@ def test_a_trend_is_the_least_squares_polynomial(degree, count):
     values, along = np.random.default_rng(count).normal(5, 1, (count, 2)), np.arange(count)
     fitted = np.vander(along, degree + 1) @ np.polyfit(along, values, degree)
     np.testing.assert_allclose(without_trend(values, degree), values - fitted, atol=1e-9)
+
+
+@pytest.mark.parametrize("every", [2, 3, 7])
+@pytest.mark.parametrize("count", [5, 200, 203])
+def test_decimation_equals_scipys_away_from_the_ends(every, count):
+    values = np.random.default_rng(count).standard_normal((count, 2))
+    taps = signal.firwin(6 * every + 1, 1 / every, window=("kaiser", 6.0))
+    found, rows = decimated(values, every)
+    expected = signal.convolve(values, taps[:, None], "same")[rows]
+    assert len(found) == max(math.ceil(count / every) - 6, 0)
+    np.testing.assert_allclose(found, expected, atol=1e-12)

@@ -1,0 +1,28 @@
+"""Keeps one sample in every few, without what would alias."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.signal import firwin
+
+from pipelines.inputs import Floats
+
+REACH = 3
+
+
+def decimated(values: Floats, every: int) -> tuple[Floats, slice]:
+    """Each column, and the rows that remain: a few are lost at either end."""
+    if every <= 1:
+        return values, slice(None)
+    count = max((len(values) - 1) // every + 1 - 2 * REACH, 0)
+    thinned = np.zeros((values.shape[1], count))
+    for total, column in zip(thinned, values.T, strict=True):
+        for phase in range(every if count else 0):
+            taps = _anti_alias(every)[phase::every].astype(values.dtype)
+            total += np.correlate(column[phase::every], taps)[:count]
+    return thinned.T, slice(REACH * every, (REACH + count) * every, every)
+
+
+@lru_cache(maxsize=64)
+def _anti_alias(every: int) -> Floats:
+    return firwin(2 * REACH * every + 1, 1 / every, window=("kaiser", 6.0))
