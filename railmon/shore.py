@@ -1,6 +1,7 @@
 """`railmon depot`, from its options to its end."""
 
 import asyncio
+import gc
 import getpass
 import logging
 import sys
@@ -74,6 +75,7 @@ async def _serve(config: DepotConfig) -> None:
                 logging.warning(
                     "Passwords travel unencrypted. Set depot.cert_file, or use a TLS proxy."
                 )
+            gc.freeze()  # Or each full collection spends a tenth of a second on the libraries.
             stopped = asyncio.Event()
             shutdown.call(stopped.set)
             await until_one_ends(stopped.wait(), depot.run(), _feed_watchdog())

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from depot.chores.fusing import Fusion, state_record
 from depot.ingest.checking import unix_time
+from depot.store.database import whole_columns
 from depot.store.schema import observations, segments
 from depot.store.track import PLACE, histories_of
 from edge.messages import Record, rfc3339, tidied
@@ -69,11 +70,11 @@ def lines(connection: sa.Connection) -> list[str]:
     return sorted(connection.scalars(sa.select(_own.line).where(_own.line.is_not(None)).distinct()))
 
 
-def placed(connection: sa.Connection, now_s: float, wanted: Filter) -> list[Any]:
-    """Rows of name, latitude, longitude, condition, quality class and Top6."""
+def placed(connection: sa.Connection, now_s: float, wanted: Filter) -> list[list[Any]]:
+    """Columns of name, latitude, longitude, condition, quality class and Top6."""
     columns = _own.segment, _own.lat, _own.lon, condition(now_s), _own.quality_class, _own.top6_mm
     located = _own.lat.is_not(None), _own.lon.is_not(None)
-    return list(connection.execute(sa.select(*columns).where(*located, *wanted.conditions())))
+    return whole_columns(connection, sa.select(*columns).where(*located, *wanted.conditions()))
 
 
 def neighbours(connection: sa.Connection, segment: Record) -> tuple[str | None, str | None]:

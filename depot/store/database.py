@@ -98,6 +98,14 @@ def insert_many(
     return result.all() if result.returns_rows else []
 
 
+def whole_columns(connection: sa.Connection, query: sa.SelectBase) -> list[list[Any]]:
+    """For many rows. Fetching each would have to wait its turn behind the threads that store."""
+    shared = connection.dialect.name == "postgresql"
+    gather = sa.func.json_agg if shared else sa.func.json_group_array
+    gathered = sa.select(*(sa.cast(gather(each), sa.Text) for each in query.subquery().c))
+    return [json.loads(text or "[]") for text in connection.execute(gathered).one()]
+
+
 def greater(one: Any, other: Any) -> sa.ColumnElement[Any]:
     return sa.case((one > other, one), else_=other)
 

@@ -60,10 +60,10 @@ def track_page(asked: Asked) -> Page:
 
 
 def map_figure(asked: Asked) -> go.Figure | None:
-    rows = track.placed(asked.connection, asked.now_s, track_filter(asked))
-    if not rows:
+    columns = track.placed(asked.connection, asked.now_s, track_filter(asked))
+    names, lat, lon, conditions, classes, tops_mm = columns
+    if not names:
         return None
-    names, lat, lon, conditions, classes, tops_mm = zip(*rows, strict=True)
     by = asked.choice("by", ("limit", "class", "top6"))
     by = by or (
         "limit" if asked.site.fusion.model.calibrated else "class" if any(classes) else "top6"
