@@ -1,7 +1,7 @@
 """The rails' heights, and their spectrum."""
 
 import numpy as np
-from scipy.signal import welch
+import scipy
 
 from depot.report.page import Section, figure
 from depot.report.track import RAILS
@@ -32,7 +32,7 @@ def sections(distance_m: Floats, height_m: Floats) -> list[Section]:
         size = min(round(SPECTRUM_M / step_m), max(map(len, runs), default=0))
         if size > 64:
             runs = [each for each in runs if len(each) >= size]
-            found = [welch(each, 1 / step_m, nperseg=size) for each in runs]
+            found = [scipy.signal.welch(each, 1 / step_m, nperseg=size) for each in runs]
             per_m, power = found[0][0], np.average([p for _, p in found], 0, [*map(len, runs)])
             inside = (per_m >= 1 / 70) & (per_m <= 2)
             spectrum.add_scatter(

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from pipelines.inputs import Floats
 
@@ -113,7 +113,7 @@ def simulate_circuits(
 
 def _lagged(values: Floats, days: float, step_days: float) -> Floats:
     kept = np.exp(-step_days / days)
-    return np.asarray(lfilter([1 - kept], [1, -kept], values, axis=0))
+    return np.asarray(scipy.signal.lfilter([1 - kept], [1, -kept], values, axis=0))
 
 
 def _spells(

@@ -4,7 +4,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import firwin
 
 from drivers.interface import InputError
 from drivers.simulation.multibody import INPUTS_PER_AXLE, Coach
@@ -14,6 +13,7 @@ from drivers.simulation.timetable import Timetable
 from drivers.simulation.track import Track
 from drivers.simulation.treads import Treads
 from pipelines.inputs import AXLES, Floats
+from pipelines.signal.decimate import low_pass
 from pipelines.vehicle import Vehicle
 
 LOWEST_STEP_RATE_HZ = 3000
@@ -34,8 +34,7 @@ class Dynamics:
         self._behind_m = [timetable.facing * vehicle.behind_axle1_m(axle) for axle in AXLES]
         self._factor = max(2, math.ceil(LOWEST_STEP_RATE_HZ / scenario.rate_hz))
         self._step_rate_hz = self._factor * scenario.rate_hz
-        taps = 2 * FILTER_REACH * self._factor + 1
-        anti_alias = firwin(taps, 0.85 / self._factor, window=("kaiser", 7.0))
+        anti_alias = low_pass(FILTER_REACH * self._factor, 0.85 / self._factor, 7.0)
         self._decimator = Decimator(
             anti_alias, self._factor, scenario.rate_hz, len(scenario.channels)
         )

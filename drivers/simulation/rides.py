@@ -7,7 +7,7 @@ raises it steadily from its first day. The figures are plausible assumptions, no
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from pipelines.inputs import Floats
 
@@ -27,7 +27,7 @@ def simulate_rides(
     random = np.random.default_rng(seed)
     speed_mps = random.choice([22.0, 28.0, 33.0, 39.0], (days, windows))
     speed_mps += random.normal(0, 1.5, speed_mps.shape)
-    noise = lfilter([1], [1, -0.3], random.normal(0, 0.035, (2, days, windows)))
+    noise = scipy.signal.lfilter([1], [1, -0.3], random.normal(0, 0.035, (2, days, windows)))
     healthy = (speed_mps / 30) ** 0.25 * random.uniform(1.75, 1.95, (2, 1, 1)) + noise
     since_days = np.maximum(
         np.arange(days * windows).reshape(days, windows) / windows - fault_day, 0

@@ -4,8 +4,8 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from scipy import fft
-from scipy.interpolate import CubicSpline
 from scipy.signal import fftconvolve
 
 from drivers.files.profile import read_profile
@@ -43,11 +43,13 @@ class Track:
             * np.sqrt(spectra(scenario.spectrum, per_m) / (2 * STEP_M))
         )
         self._kernels = fft.fftshift(fft.irfft(np.pad(gain, ((0, 0), (1, 0)))), axes=1)
-        self._measured: CubicSpline | None = None
+        self._measured: scipy.interpolate.CubicSpline | None = None
         if scenario.profile:
             profile = read_profile(scenario.profile)
             along_m = profile.distance_m - profile.distance_m[0]
-            self._measured = CubicSpline(along_m, profile.height_m, bc_type="clamped")
+            self._measured = scipy.interpolate.CubicSpline(
+                along_m, profile.height_m, bc_type="clamped"
+            )
 
     def at(self, chainage_m: Floats) -> Floats:
         """Columns `LEFT`, `RIGHT` and `ALIGNMENT`, in metres, at any chainages."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import butter, sosfilt, sosfilt_zi
+import scipy
 
 from pipelines.alarms.findings import LOWEST_SPEED_MPS
 from pipelines.inputs import Floats, Layout
@@ -65,8 +65,8 @@ class SegmentVibration:
         self._signals = [name for name, channel in CHANNELS.items() if channel in layout.channels]
         self._columns = [layout.channels.index(CHANNELS[name]) for name in self._signals]
         self._rate_hz = rate_hz
-        self._sections = butter(2, BAND_HZ, "bandpass", fs=rate_hz, output="sos")
-        self._at_rest = sosfilt_zi(self._sections)[..., None]
+        self._sections = scipy.signal.butter(2, BAND_HZ, "bandpass", fs=rate_hz, output="sos")
+        self._at_rest = scipy.signal.sosfilt_zi(self._sections)[..., None]
         self._state = np.full((len(self._sections), 2, len(self._columns)), np.nan)
         self._sums: _Sums | None = None
 
@@ -74,7 +74,9 @@ class SegmentVibration:
         """The rms values, in m/s², of each segment that the train has left."""
         motion, values = second.motion, second.frame.acceleration_mps2[:, self._columns]
         state = np.where(np.isnan(self._state), self._at_rest * values[0], self._state)
-        filtered, self._state = sosfilt(self._sections, values.astype(float), axis=0, zi=state)
+        filtered, self._state = scipy.signal.sosfilt(
+            self._sections, values.astype(float), axis=0, zi=state
+        )
         if motion.worst_basis > Basis.RECKONED or motion.slowest_mps < LOWEST_SPEED_MPS:
             return
         numbers = address.chainage_at(0) + address.sense * motion.distance_m

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy
 
 from pipelines.inputs import SIDES, Floats
 from pipelines.results import Finding, Peak
@@ -35,7 +35,7 @@ def findings(
             wave_m, supported = waves_m[:, side], rails.supports(band)[:, side]
             # The filter gives a defect a lobe of the other sign on each side.
             apart = round(band.longest_m / 2 / PROFILE_STEP_M)
-            peaks, _ = find_peaks(np.abs(wave_m), least_m, distance=apart)
+            peaks, _ = scipy.signal.find_peaks(np.abs(wave_m), least_m, distance=apart)
             inside = [
                 row for row in peaks.tolist() if rows.start <= row < rows.stop and supported[row]
             ]

@@ -4,7 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy.signal import lfilter, resample_poly
+import scipy
 
 from pipelines.inputs import AXLES, CHANNELS, GRAVITY_MPS2, WHEELS, Complexes, Floats
 from pipelines.roughness import models
@@ -89,13 +89,17 @@ class Observer:
         rate_hz *= factor
         measured = acceleration_mps2 - acceleration_mps2.mean(axis=0, dtype=float)
         if factor > 1:
-            measured = resample_poly(measured, factor, 1, axis=0, window=("kaiser", 8.0))
+            measured = scipy.signal.resample_poly(
+                measured, factor, 1, axis=0, window=("kaiser", 8.0)
+            )
         fixed_gain = self._filter(rate_hz)
         if self._settings.filter != "published":
             return fixed_gain.run(measured), factor
         input_m = published_inputs(*self.discrete(rate_hz), measured)
         if lag := 2 * rate_hz * self._lag_s:
-            input_m = np.asarray(lfilter([1.0, 1.0], [1 + lag, 1 - lag], input_m, axis=0))
+            input_m = np.asarray(
+                scipy.signal.lfilter([1.0, 1.0], [1 + lag, 1 - lag], input_m, axis=0)
+            )
         return input_m, factor
 
     def discrete(self, rate_hz: int) -> tuple[StateSpace, Noises]:

@@ -1,7 +1,7 @@
 """Finding where two records of the same track match."""
 
 import numpy as np
-from scipy.signal import correlate
+import scipy
 
 from pipelines.inputs import Floats
 
@@ -28,7 +28,9 @@ def sliding_correlation(long: Floats, short: Floats, least_overlap: int) -> Floa
 
     def sums(one: Floats, other: Floats) -> Floats:
         pairs = zip(one.T, other.T, strict=True)
-        return np.asarray(np.sum([correlate(a, b, method="fft") for a, b in pairs], axis=0))
+        return np.asarray(
+            np.sum([scipy.signal.correlate(a, b, method="fft") for a, b in pairs], axis=0)
+        )
 
     power = sums(long**2, short_there) * sums(long_there, short**2)
     rows = sums(long_there.max(axis=1, keepdims=True), short_there.max(axis=1, keepdims=True))

@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import firwin
 
 from pipelines.inputs import Floats
 
@@ -25,4 +24,10 @@ def decimated(values: Floats, every: int) -> tuple[Floats, slice]:
 
 @lru_cache(maxsize=64)
 def _anti_alias(every: int) -> Floats:
-    return firwin(2 * REACH * every + 1, 1 / every, window=("kaiser", 6.0))
+    return low_pass(REACH * every, 1 / every, 6.0)
+
+
+def low_pass(reach: int, share: float, kaiser_beta: float) -> Floats:
+    """The taps of a windowed sinc, which passes this share of the frequencies."""
+    taps = np.sinc(share * np.arange(-reach, reach + 1)) * np.kaiser(2 * reach + 1, kaiser_beta)
+    return np.asarray(taps / taps.sum())

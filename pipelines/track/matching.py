@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from pipelines.inputs import Floats
 from pipelines.signal.correlation import peak_between, sliding_correlation
@@ -68,13 +68,15 @@ def signature(
         for rows in unbroken(covered & (grid_m >= given_m[0])):
             if (rows.stop - rows.start) * STEP_M > WINDOW_M / 2:
                 slope = np.gradient(np.interp(grid_m[rows], given_m, rail_m))
-                slopes[rows, side] = signal.sosfiltfilt(_band_pass(*waves_m), slope)
+                slopes[rows, side] = scipy.signal.sosfiltfilt(_band_pass(*waves_m), slope)
     return float(grid_m[0]), slopes
 
 
 @cache
 def _band_pass(shortest_m: float, longest_m: float) -> Floats:
-    return signal.butter(2, [1 / longest_m, 1 / shortest_m], "band", fs=1 / STEP_M, output="sos")
+    return scipy.signal.butter(
+        2, [1 / longest_m, 1 / shortest_m], "band", fs=1 / STEP_M, output="sos"
+    )
 
 
 def matched(ours: tuple[Floats, Floats], theirs: tuple[Floats, Floats]) -> Match | None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from pipelines.inputs import Floats
 from pipelines.prognosis.circuits.grid import SLOT_DAYS, SLOTS_PER_DAY, median, medians
@@ -57,7 +57,7 @@ class Scatter:
 def _wetness(rain: Floats, drying_days: float, before: float = 0.0) -> Floats:
     kept = math.exp(-SLOT_DAYS / drying_days)
     falling = np.fmax(rain, 0)
-    return np.asarray(lfilter([1 - kept], [1, -kept], falling, zi=[kept * before])[0])
+    return np.asarray(scipy.signal.lfilter([1 - kept], [1, -kept], falling, zi=[kept * before])[0])
 
 
 def learn_baseline(first_slot: int, currents_a: Floats, rain: Floats) -> Baseline:
