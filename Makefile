@@ -33,7 +33,6 @@ requirements: PIN = .venv/bin/uv pip compile --quiet --universal --python-versio
 	--generate-hashes --only-binary :all: --no-annotate \
 	--custom-compile-command 'make requirements' $(if $(UPGRADE),--upgrade)
 requirements: .venv/installed
-	.venv/bin/pip install --quiet --disable-pip-version-check uv
 	$(PIN) pyproject.toml --output-file deploy/requirements.txt
 	.venv/bin/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], sep="\n")' \
 		| $(PIN) - --output-file deploy/requirements-build.txt
@@ -41,10 +40,16 @@ requirements: .venv/installed
 clean:
 	rm -rf .venv .venv-demo
 
+# uv takes a quarter of pip's time. It reads none of pip's settings, so pip stands by.
+.venv/installed .venv-demo/installed: UV = \
+	UV_DEFAULT_INDEX="$${PIP_INDEX_URL:-$$($(@D)/bin/pip config get global.index-url 2>/dev/null)}" \
+	$(@D)/bin/uv
 .venv/installed: EXTRA = dev
 .venv-demo/installed: EXTRA = all
 .venv/installed .venv-demo/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "railmon needs Python 3.11 or later: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/pip install --quiet --disable-pip-version-check --no-compile --editable '.[$(EXTRA)]'
+	$(@D)/bin/pip install --quiet --disable-pip-version-check uv
+	$(UV) pip install --quiet --python $(@D) --editable '.[$(EXTRA)]' \
+		|| $(@D)/bin/pip install --quiet --disable-pip-version-check --editable '.[$(EXTRA)]'
 	touch $@

@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 import scipy
 from scipy import fft
-from scipy.signal import fftconvolve
 
 from drivers.files.profile import read_profile
 from drivers.simulation.features import RAILS, Features
@@ -42,7 +41,8 @@ class Track:
             * band
             * np.sqrt(spectra(scenario.spectrum, per_m) / (2 * STEP_M))
         )
-        self._kernels = fft.fftshift(fft.irfft(np.pad(gain, ((0, 0), (1, 0)))), axes=1)
+        kernels = fft.fftshift(fft.irfft(np.pad(gain, ((0, 0), (1, 0)))), axes=1)
+        self._responses = fft.rfft(kernels, 3 * TILE_POINTS)
         self._measured: scipy.interpolate.CubicSpline | None = None
         if scenario.profile:
             profile = read_profile(scenario.profile)
@@ -72,7 +72,8 @@ class Track:
 
     def _make_tile(self, tile: int) -> Floats:
         noise = np.hstack([self._noise(tile + offset) for offset in (-1, 0, 1)])
-        level, cross, alignment = fftconvolve(noise, self._kernels, "valid", axes=1)[:, 1:]
+        # Only the last third is free of what wraps round.
+        level, cross, alignment = fft.irfft(fft.rfft(noise) * self._responses)[:, -TILE_POINTS:]
         values_m = np.column_stack([level + cross / 2, level - cross / 2, alignment])
         distance_m = (tile * TILE_POINTS + np.arange(TILE_POINTS)) * STEP_M
         if self._measured:

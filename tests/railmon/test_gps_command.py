@@ -5,14 +5,14 @@ from datetime import datetime
 import pytest
 
 from tests.support.nmea import epoch, gga, ubx, void_epoch
-from tests.support.programs import railmon, records_in
+from tests.support.programs import railmon, railmon_here, records_in
 
 NOON = datetime.fromisoformat("2026-03-01T12:00:00Z").timestamp()
 RIDE = b"".join(epoch(NOON + i, 51 + i / 1000, -4.5, 18.52) for i in range(3))
 
 
 def fixes_in(path):
-    return records_in(railmon("gps", path, "--out", "-").stdout)
+    return records_in(railmon_here("gps", path, "--out", "-").stdout)
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_a_time_that_cannot_be_trusted_is_null_with_its_reason(log):
 
 
 def test_a_log_that_never_has_a_fix_says_so(log, tmp_path):
-    done = railmon("gps", log(void_epoch(NOON) + ubx(b"1")), "--out", tmp_path / "out")
+    done = railmon_here("gps", log(void_epoch(NOON) + ubx(b"1")), "--out", tmp_path / "out")
     assert "log: no fix" in done.stdout
     assert (tmp_path / "out").read_text() == ""
 
@@ -64,7 +64,7 @@ def test_a_log_that_never_has_a_fix_says_so(log, tmp_path):
 def test_a_file_of_the_wrong_kind_is_refused_before_anything_is_written(
     log, tmp_path, data, message
 ):
-    assert message in railmon("gps", log(data), "--out", tmp_path / "out", expect=2).stderr
+    assert message in railmon_here("gps", log(data), "--out", tmp_path / "out", expect=2).stderr
     assert not (tmp_path / "out").exists()
 
 
@@ -98,5 +98,5 @@ def test_real_tables_keep_every_row(data, name, time):
 
 
 def test_a_real_binary_log_is_refused(data):
-    done = railmon("gps", data / "gps-receivers" / "navisys-gr701w.log", expect=2)
+    done = railmon_here("gps", data / "gps-receivers" / "navisys-gr701w.log", expect=2)
     assert "only binary UBX" in done.stderr

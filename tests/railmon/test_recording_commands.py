@@ -1,7 +1,6 @@
 """Replaying and exporting what a unit recorded."""
 
 import shutil
-import sys
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
@@ -21,8 +20,7 @@ from edge.recorder import Recorder, RecorderSettings
 from edge.stream import Stream
 from pipelines.analysis import AnalysisSettings
 from pipelines.inputs import STUCK, Block, Fix, Layout
-from railmon.cli import main
-from tests.support.programs import of_kind, records_in
+from tests.support.programs import of_kind, railmon_here, records_in
 from tests.support.signals import steady
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "recording-v1"
@@ -54,34 +52,19 @@ def live(tmp_path_factory):
     )
 
 
-@pytest.fixture
-def command(monkeypatch, capsys):
-    """In this process, which spares each test the imports."""
-
-    def run(*arguments, expect=0):
-        monkeypatch.setattr(sys, "argv", ["railmon", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        printed = capsys.readouterr()
-        assert ended.value.code == expect, printed.err
-        return printed
-
-    return run
-
-
 def values_of(records, kind):
     names = ("stream", "segment", "seq")
     return [{k: v for k, v in each.items() if k not in names} for each in of_kind(records, kind)]
 
 
-def test_a_replay_gives_the_live_values_with_the_recorded_settings_and_unit(live, command):
-    printed = command("replay", live.folder, "--out", "-")
-    replayed = records_in(printed.out)
+def test_a_replay_gives_the_live_values_with_the_recorded_settings_and_unit(live):
+    printed = railmon_here("replay", live.folder, "--out", "-")
+    replayed = records_in(printed.stdout)
     for kind, value in ("ride", "n_mv"), ("geometry", "top6_mm"), ("roughness", "left_d1_sd_mm"):
         assert sum(each[value] is not None for each in of_kind(live.records, kind)) >= 5
         assert values_of(replayed, kind) == values_of(live.records, kind)
     assert list(railmon.replay(live.folder)) == replayed
-    assert "Note" not in printed.err
+    assert "Note" not in printed.stderr
 
 
 def test_the_stream_is_named_by_contents_and_settings(live, tmp_path):
@@ -114,26 +97,31 @@ def test_what_is_left_of_a_stream_keeps_its_times_and_values(live, tmp_path, kep
     assert np.median(tops_mm) == pytest.approx(np.median(live_mm), rel=0.3)
 
 
-def test_a_paced_replay_does_not_sit_out_the_months_that_are_missing(tmp_path, command):
+def test_a_paced_replay_does_not_sit_out_the_months_that_are_missing(tmp_path):
     noise = np.random.default_rng(0).normal(size=(100, 1))
     blocks = [Block(second + np.arange(100) / 100, noise) for second in (10**7, 2 * 10**7)]
     record(tmp_path, Layout(("body_z",), 100, has_fixes=False), blocks)
-    assert "from 10000000.0 s to 20000001.0 s" in command("replay", tmp_path, "--pace", 50).out
+    assert (
+        "from 10000000.0 s to 20000001.0 s" in railmon_here("replay", tmp_path, "--pace", 50).stdout
+    )
 
 
-def test_each_stream_of_a_folder_is_replayed_and_exported_on_its_own(tmp_path, command):
+def test_each_stream_of_a_folder_is_replayed_and_exported_on_its_own(tmp_path):
     (source,) = open_recording(FIXTURE).streams
     folder = tmp_path / "recordings"
     for stream in "b", "a":
         record(folder, source.layout, source.blocks(), stream)
-    printed = command("replay", folder, "--out", tmp_path / "out.jsonl")
+    printed = railmon_here("replay", folder, "--out", tmp_path / "out.jsonl")
     rides = of_kind(records_in((tmp_path / "out.jsonl").read_text()), "ride")
-    assert printed.out.index("stream b of emu-012") < printed.out.index("stream a of emu-012")
+    assert printed.stdout.index("stream b of emu-012") < printed.stdout.index("stream a of emu-012")
     assert [each["elapsed_s"] for each in rides] == [0, 10, 0, 10]
     assert len({each["stream"] for each in rides}) == 2
-    assert "2 streams" in command("replay", folder, "--profile", tmp_path / "p.csv", expect=2).err
+    assert (
+        "2 streams"
+        in railmon_here("replay", folder, "--profile", tmp_path / "p.csv", expect=2).stderr
+    )
 
-    command("export", folder, "--out", tmp_path / "ride.csv.gz")
+    railmon_here("export", folder, "--out", tmp_path / "ride.csv.gz")
     assert sorted(path.name for path in tmp_path.glob("ride*")) == [
         "ride-1.csv.gz",
         "ride-2.csv.gz",
@@ -141,15 +129,15 @@ def test_each_stream_of_a_folder_is_replayed_and_exported_on_its_own(tmp_path, c
     assert of_kind(railmon.replay(tmp_path / "ride-2.csv.gz"), "ride")[0]["duration_s"] == 12
 
 
-def test_a_power_cut_costs_a_warning_and_a_second(live, tmp_path, command):
+def test_a_power_cut_costs_a_warning_and_a_second(live, tmp_path):
     whole = live.files[0].read_bytes()
     (tmp_path / "1.mcap").write_bytes(whole[: len(whole) // 2] + bytes(4096))
     (tmp_path / "2.mcap").write_bytes(whole[:100])
-    printed = command("replay", tmp_path)
-    assert ": 7.0 s" in printed.out
-    assert "1.mcap breaks off" in printed.err
-    assert "2.mcap has nothing to replay" in printed.err
-    assert "nothing to replay" in command("replay", tmp_path / "2.mcap", expect=2).err
+    printed = railmon_here("replay", tmp_path)
+    assert ": 7.0 s" in printed.stdout
+    assert "1.mcap breaks off" in printed.stderr
+    assert "2.mcap has nothing to replay" in printed.stderr
+    assert "nothing to replay" in railmon_here("replay", tmp_path / "2.mcap", expect=2).stderr
     with pytest.warns(UserWarning, match="breaks off"):
         list(railmon.replay(tmp_path / "1.mcap"))
 
@@ -158,38 +146,38 @@ def test_a_power_cut_costs_a_warning_and_a_second(live, tmp_path, command):
     ("option", "value"),
     [("--gps", "a.csv"), ("--map", "body_z=z"), ("--rate", 100), ("--units", "g"), ("--block", 1)],
 )
-def test_options_for_csv_logs_are_refused(command, option, value):
-    assert f"Leave out {option}" in command("replay", FIXTURE, option, value, expect=2).err
+def test_options_for_csv_logs_are_refused(option, value):
+    assert f"Leave out {option}" in railmon_here("replay", FIXTURE, option, value, expect=2).stderr
 
 
-def test_settings_that_this_version_does_not_know_are_not_ignored(tmp_path, command):
+def test_settings_that_this_version_does_not_know_are_not_ignored(tmp_path):
     (source,) = open_recording(FIXTURE).streams
     encoder = Encoder(Description("emu", "abc", source.layout, {"ride": {"colour": 1}}))
     (tmp_path / "a.mcap").write_bytes(encoder.chunk([next(source.blocks())]))
     (tmp_path / "plain.toml").touch()
-    assert "--config" in command("replay", tmp_path, expect=2).err
-    assert ": 1.0 s" in command("replay", tmp_path, "--config", tmp_path / "plain.toml").out
+    assert "--config" in railmon_here("replay", tmp_path, expect=2).stderr
+    assert ": 1.0 s" in railmon_here("replay", tmp_path, "--config", tmp_path / "plain.toml").stdout
 
 
 @pytest.mark.parametrize("verb", ["replay", "export"])
-def test_no_file_of_a_recording_is_overwritten(tmp_path, command, verb):
+def test_no_file_of_a_recording_is_overwritten(tmp_path, verb):
     (path,) = shutil.copytree(FIXTURE, tmp_path / "copy").glob("*.mcap")
-    assert "already in use" in command(verb, path.parent, "--out", path, expect=2).err
+    assert "already in use" in railmon_here(verb, path.parent, "--out", path, expect=2).stderr
     assert path.read_bytes() == (FIXTURE / path.name).read_bytes()
 
 
-def test_export_takes_only_recordings(tmp_path, command):
+def test_export_takes_only_recordings(tmp_path):
     for path, words in (
         (FIXTURE / "expected.json", "not a recording"),
         (tmp_path / "a", "not exist"),
     ):
-        assert words in command("export", path, "--out", tmp_path / "a.csv", expect=2).err
+        assert words in railmon_here("export", path, "--out", tmp_path / "a.csv", expect=2).stderr
 
 
-def test_an_exported_log_replays_to_the_live_values(live, tmp_path, command):
+def test_an_exported_log_replays_to_the_live_values(live, tmp_path):
     config = tmp_path / "unit.toml"
     config.write_text("[ride]\nwindow_s = 10\n[vehicle]\npreset = 'high_speed_coach'\n")
-    assert "--config" in command("export", live.folder, "--out", tmp_path / "ride.csv").err
+    assert "--config" in railmon_here("export", live.folder, "--out", tmp_path / "ride.csv").stderr
     replayed = list(railmon.replay(tmp_path / "ride.csv", config=config))
     for kind, name in ("ride", "n_mv"), ("geometry", "top6_mm"), ("roughness", "left_d1_sd_mm"):
         found, true = of_kind(replayed, kind), of_kind(live.records, kind)
@@ -197,13 +185,13 @@ def test_an_exported_log_replays_to_the_live_values(live, tmp_path, command):
     assert of_kind(replayed, "ride")[-1]["time"] == of_kind(live.records, "ride")[-1]["time"]
 
 
-def test_export_dates_a_log_by_a_late_fix_and_leaves_doubted_samples_out(tmp_path, command):
+def test_export_dates_a_log_by_a_late_fix_and_leaves_doubted_samples_out(tmp_path):
     noise = np.random.default_rng(0).normal(size=(100, 1))
     blocks = [Block(second + np.arange(100) / 100, noise) for second in range(8)]
     late = Fix(5.702, 20.0, 50.0, 10.0, 4.0, START_UNIX_S + 5.702)
     blocks[6] = replace(blocks[6], fixes=(late,), marks=np.full((100, 1), STUCK, np.uint8))
     record(tmp_path, Layout(("body_z",), 100, has_fixes=True), blocks)
-    command("export", tmp_path, "--out", tmp_path / "ride.csv")
+    railmon_here("export", tmp_path, "--out", tmp_path / "ride.csv")
     log = ReplayDriver(tmp_path / "ride.csv", ReplayOptions())
     (block,) = log.blocks()
     assert log.layout.start_unix_s == pytest.approx(START_UNIX_S, abs=1e-6, rel=0)

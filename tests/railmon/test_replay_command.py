@@ -9,7 +9,7 @@ import railmon as api
 from railmon.cli import app
 from railmon.replaying import _uplink
 from tests.support.broker import free_port
-from tests.support.programs import of_kind, railmon, records_in, wait_until
+from tests.support.programs import of_kind, railmon, railmon_here, records_in, wait_until
 from tests.support.signals import fit_percent
 
 STORED = {"ride", "geometry", "roughness", "state", "alarm"}
@@ -133,7 +133,7 @@ def test_a_mistake_gets_one_message_and_costs_no_file(tmp_path, arguments, messa
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    done = railmon("replay", "--out", "out.jsonl", *arguments, expect=2, cwd=tmp_path)
+    done = railmon_here("replay", "--out", "out.jsonl", *arguments, expect=2, cwd=tmp_path)
     assert message in done.stderr
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
 
@@ -145,7 +145,7 @@ def test_a_truncated_log_gives_what_it_holds_and_says_so(
     content = simulated_log.read_bytes()
     content = gzip.compress(content, 1) if name.endswith("gz") else content
     (tmp_path / name).write_bytes(content[: content.index(b",", len(content) // 2)])
-    done = railmon("replay", tmp_path / name, "--out", "-", expect=status)
+    done = railmon_here("replay", tmp_path / name, "--out", "-", expect=status)
     assert f"{name} is truncated" in done.stderr
     cut, whole = (
         [each["top6_mm"] for each in of_kind(records_in(text), "geometry")]

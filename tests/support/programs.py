@@ -1,14 +1,18 @@
 """Running railmon and other programs as a user would."""
 
+import io
 import json
 import os
 import shutil
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
+from unittest import mock
 
 import pytest
+
+from railmon.cli import main
 
 RAILMON = [sys.executable, "-m", "railmon"]
 
@@ -27,6 +31,21 @@ def railmon(*arguments, expect=0, command=RAILMON, **options):
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == expect, done.stderr
     return done
+
+
+def railmon_here(*arguments, expect=0, cwd="."):
+    """In this process, which spares the imports."""
+    argv = ["railmon", *map(str, arguments)]
+    with (
+        mock.patch.object(sys, "argv", argv),
+        chdir(cwd),
+        redirect_stdout(io.StringIO()) as out,
+        redirect_stderr(io.StringIO()) as errors,
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    assert ended.value.code == expect, errors.getvalue()
+    return subprocess.CompletedProcess(argv, expect, out.getvalue(), errors.getvalue())
 
 
 @contextmanager
