@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.files.table import Rows
+from drivers.files.rows import Rows
 from drivers.interface import InputError
 from pipelines.inputs import Floats
 

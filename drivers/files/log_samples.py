@@ -12,7 +12,7 @@ from drivers.files.fixes import FixColumns
 from drivers.files.log_columns import LogColumns
 from drivers.files.log_timing import LogTiming
 from drivers.files.log_units import IMPOSSIBLE_MPS2, LogUnits
-from drivers.files.table import Rows
+from drivers.files.rows import Rows
 from drivers.interface import InputError
 from pipelines.inputs import Floats
 

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from drivers.files.clock import SCALES, Clock, Starts, lacks_unit
 from drivers.files.even_stamps import evened, rounding_s, with_even_stamps
 from drivers.files.headings import Heading
-from drivers.files.table import Rows, Table
+from drivers.files.rows import Rows
+from drivers.files.table import Table
 from drivers.interface import InputError
 from pipelines.inputs import GAP_PERIODS, Floats
 

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drivers.files import table as table_module
+from drivers.files import rows as rows_module
 from drivers.files import text as text_module
 from drivers.files.quick_rows import ISO_DATE, parse_rows
 from drivers.files.table import Table
@@ -86,16 +86,16 @@ def test_a_mangled_table_reads_as_on_the_careful_path(tmp_path_factory, spelling
         try:
             table = Table(path, ["time", "a", "b"])
             columns = [table.headings[n] for n in (3, 0, 1, 1)]
-            rows = table_module.Rows.joined(list(table.rows(columns, compiled)))
+            rows = rows_module.Rows.joined(list(table.rows(columns, compiled)))
         except InputError as error:
             return str(error)
-        return repr(rows.values.tolist()), rows.line_numbers.tolist(), table.cut_line
+        return repr(rows.values.tolist()), rows.line_numbers.tolist(), table._reader.cut_line
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(table_module, "LONG_CHARACTERS", 0)
+        patch.setattr(rows_module, "LONG_CHARACTERS", 0)
         patch.setattr(text_module, "CHUNK_BYTES", 70)
         quick, by_numpy = outcome(True), outcome(False)
-        patch.setattr(Table, "_plain_rows", lambda *_: None)
+        patch.setattr(rows_module.RowReader, "_plain_rows", lambda *_: None)
         assert quick == by_numpy == outcome(False)
 
 

@@ -331,7 +331,8 @@ def test_a_mangled_workbook_is_read_or_refused_but_never_crashes(tmp_path_factor
 
 def test_a_last_line_cut_within_its_last_number_is_left_out(log):
     table = Table(log(b"value\n" + b"9.8123\n" * 150 + b"9.8"), ["value"])
-    assert (len(table.whole(table.headings).values), table.cut_line) == (150, 152)
+    assert len(table.whole(table.headings).values) == 150
+    assert "its last line, 152, is incomplete" in table.notes()[0]
 
 
 def test_a_long_series_and_a_position_log_are_read_without_numba(log):
