@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 from drivers.files import dates
 from drivers.files.dates import DateStyle, UnsettledOrderError
-from drivers.files.headings import DATE_NAMES, TIME_NAMES, Heading, unit_key
+from drivers.files.headings import DATE_NAMES, TIME_NAMES, TIME_UNITS, Heading, unit_key
 from drivers.files.numbers import DoubtError, NumberStyle, number_styles
 from drivers.files.table_head import Head
 from drivers.interface import InputError
@@ -130,7 +130,7 @@ class Cells:
     def _date(self, cell: str, column: Heading) -> float:
         style = self.date_style(column)
         day, _, clock = cell.partition(" ")
-        if (column.name in DATE_NAMES or column.column in self.joined) and _is_day_number(day):
+        if (column.name in DATE_NAMES or column.column in self.joined) and dates.is_day_number(day):
             unix_s = style.from_number(float(day.replace(",", ".")))
             return unix_s + (dates.time_of_day_s(clock) if clock else 0)
         return style.unix_s(cell)
@@ -160,10 +160,9 @@ class Cells:
 
 def _kind(column: Heading, cells: list[str]) -> Kind:
     first = cells[0] if cells else ""
-    if dates.is_date(first) or (column.name in DATE_NAMES and _is_day_number(first)):
+    if dates.is_date(first) or (column.name in DATE_NAMES and dates.is_day_number(first)):
+        return Kind.DATE
+    timed = column.name in TIME_NAMES and column.unit not in TIME_UNITS
+    if timed and first and all(map(dates.is_compact, cells)):
         return Kind.DATE
     return Kind.TIME_OF_DAY if dates.is_time_of_day(first) else Kind.NUMBER
-
-
-def _is_day_number(cell: str) -> bool:
-    return bool(re.fullmatch(r"(3[3-9]|[4-6]\d)\d{3}([.,]\d+)?|(19|20)\d{6}", cell))

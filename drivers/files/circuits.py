@@ -3,15 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from drivers.files.clock import Clock
-from drivers.files.headings import TIME_NAMES, Heading, did_you_mean, heading
+from drivers.files.clock import may_be_days, rising_clock
+from drivers.files.headings import TIME_NAMES, Heading, heading
 from drivers.files.table import Table
 from drivers.files.toml import read_toml, validated
 from drivers.interface import InputError
@@ -21,7 +21,7 @@ from pipelines.inputs import Floats
 RAIN_NAMES = ("rain", "rainfall", "precipitation")
 CURRENT_UNITS = {"a": 1.0, "ma": 1e-3}
 MOST_TIMES_FAILURE = 50
-SPREADSHEET_DAYS = (32_000, 73_000)
+LONGEST_STEP_S = 3650 * 86_400
 
 
 @dataclass(frozen=True)
@@ -45,23 +45,11 @@ def read_circuit_log(path: Path, layout: CircuitLayout) -> CircuitLog:
             raise InputError(f"{path}: column {column.text!r} is used twice. Name it once.")
     rows = table.whole(columns)
     stamps = rows.values[:, 0]
-    clock = Clock.of(table, time, stamps)
+    clock = rising_clock(table, time, stamps, rows.line_numbers)
     times_s = stamps * clock.scale
-    steps_s = np.diff(times_s, prepend=clock.first_s)
-    for wrong, words in (
-        (
-            ~(steps_s >= 0),
-            "is missing or runs backwards. Fill it in, or sort the rows oldest first",
-        ),
-        (steps_s > 3650 * 86_400, "leaps by more than ten years. Mend it"),
-    ):
-        if wrong.any():
-            raise InputError(f"{path}, line {rows.line_numbers[wrong.argmax()]}: the time {words}.")
-
-    if (
-        time.unit is None
-        and ((stamps > SPREADSHEET_DAYS[0]) & (stamps < SPREADSHEET_DAYS[1])).all()
-    ):
+    for line in rows.line_numbers[1:][np.diff(times_s) > LONGEST_STEP_S][:1]:
+        raise InputError(f"{path}, line {line}: the time leaps by more than ten years. Mend it.")
+    if may_be_days(table, time, stamps):
         raise InputError(
             f"{path}: the times look like a spreadsheet's day numbers. Save them as dates such as "
             "2026-03-01T12:00:00Z; or if they are seconds, head the column 'time (s)'."
@@ -79,11 +67,11 @@ def read_circuit_log(path: Path, layout: CircuitLayout) -> CircuitLog:
 
 
 def _column(table: Table, name: str) -> Heading:
-    exact = [each for each in table.headings if each.text == name]
-    if found := exact[0] if len(exact) == 1 else table.find([heading(name).name]):
-        return found
-    hint = did_you_mean(name, [each.text for each in table.headings])
-    raise InputError(f"{table.path} has no column for section {name!r}.{hint} {table.listing()}")
+    """The end of a name such as TC-G or 'A1 (up)' only looks like a unit."""
+    column = table.called(name, missing=f"for section {name!r}")
+    if column.unit == heading(name).unit and column.unit not in CURRENT_UNITS:
+        return replace(column, unit=None)
+    return column
 
 
 def check_currents(layout: CircuitLayout, currents_a: Floats, source: str) -> list[str]:

@@ -28,6 +28,15 @@ _CLOCK = re.compile(
     r"(\d{1,4}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+)|:(\d{3}))?)?(?:\s?([ap])m)?(?![\d.,:])", re.I
 )
 _MINUTES = re.compile(r"(\d\d?):([0-5]\d)[.,](\d+)")
+# Finnish, Danish and Italian put points between the hours, minutes and seconds.
+_DOTTED_CLOCK = re.compile(r"(\d\d?)\.([0-5]\d)(?:\.([0-5]\d)|(?![.,]))(?![\d:])")
+_COMPACT = re.compile(
+    r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])[T _]?([01]\d|2[0-3])([0-5]\d)"
+    r"([0-5]\d(?:[.,]\d+)?)?(Z?)"
+)
+# What may follow the day that `fromisoformat` takes for something else: 12.30 as 12:00:00.3, 08-10
+# as a time and a zone, and a lone zone as a time.
+_MISTAKEN_FOR_ISO = re.compile(r".\d\d(?:(?::?\d\d)?[.,]|-|:\d\d:\d\d:\d\d?$)|\+")
 _ZONE = re.compile(r"(?:z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?", re.I)
 
 
@@ -53,6 +62,16 @@ def date_order(order: str | None) -> Iterator[None]:
 
 def is_date(cell: str) -> bool:
     return bool(_IN_FIGURES.match(cell) or any(each.match(cell) for each in _SPELT_OUT))
+
+
+def is_compact(cell: str) -> bool:
+    """A date and time such as 20260301120000. One alone may as well be a count."""
+    return bool(_COMPACT.fullmatch(cell))
+
+
+def is_day_number(cell: str) -> bool:
+    """A spreadsheet's, or 20260301."""
+    return bool(re.fullmatch(r"(3[3-9]|[4-6]\d)\d{3}([.,]\d+)?|(19|20)\d{6}", cell))
 
 
 def is_time_of_day(cell: str) -> bool:
@@ -92,13 +111,17 @@ class DateStyle:
     met_zoneless: bool = False
 
     def unix_s(self, cell: str) -> float:
-        if cell[4:5] == "-" == cell[7:8]:
+        if compact := _COMPACT.fullmatch(cell):
+            cell = "{}-{}-{}T{}:{}:{}{}".format(*compact.groups("00"))
+        if cell[4:5] == "-" == cell[7:8] and not _MISTAKEN_FOR_ISO.match(cell, 10):
             with suppress(ValueError):
                 moment = datetime.fromisoformat(cell)
                 if moment.tzinfo:
                     return moment.timestamp()
                 return moment.replace(tzinfo=UTC).timestamp() - self._unstated_offset_s()
         day, rest = self._day(cell)
+        if dotted := _DOTTED_CLOCK.match(rest):
+            rest = ":".join(dotted.groups("00")) + rest[dotted.end() :]
         clock = _CLOCK.match(rest)
         if clock and int(clock[1]) > 24:
             raise ValueError(cell)

@@ -29,6 +29,7 @@ LOGS = (
 WITH_GRAVITY = ("totalacceleration", "gravity", "accelerometer")
 LOCATIONS = ("location", "locationgps", "gps")
 _OTHER_SENSORS = re.compile("gyroscope|magnetometer|gravity|orientation")
+_APPS_OWN = re.compile(f"({'|'.join([*LOGS, *LOCATIONS])})$|metadata|{_OTHER_SENSORS.pattern}")
 _TABLE = re.compile(r"(.*)\.(csv|tsv|txt)(\.gz)?", re.I)
 MAX_FILES_TRIED = 30
 
@@ -81,6 +82,12 @@ def location_in(path: Path) -> tuple[AnyFile, Starts] | None:
     if len(found) != 1:
         return None
     return found[0], _around(found[0], files).starts
+
+
+def paths_of(path: Path) -> list[Path]:
+    """The path and, if it is an export's folder, the files in it that an app wrote."""
+    tables = map(archives.on_disk, _files_in(path) if path.is_dir() else [])
+    return [path, *(t for t in tables if t.parent.name == "meta" or _APPS_OWN.match(_key(t)))]
 
 
 def is_physics_toolbox(found: LogColumns) -> bool:

@@ -36,7 +36,8 @@ _SUFFIXES = {*ACCELERATION_UNITS, *SPEED_UNITS, *TIME_UNITS, *LENGTH_UNITS, "deg
 ACCELERATION_UNITS |= {"gal": 0.01, "ft/s2": 0.3048, "m/sec2": 1.0}
 SPEED_UNITS |= {"km/hr": 1 / 3.6, "kmph": 1 / 3.6, "m/sec": 1.0}
 TIME_UNITS |= {"seconds": 1.0, "秒": 1.0, "msec": 1e-3, "milliseconds": 1e-3, "毫秒": 1e-3}
-TIME_UNITS |= {"microseconds": 1e-6, "nanoseconds": 1e-9}
+TIME_UNITS |= {"microseconds": 1e-6, "nanoseconds": 1e-9, "h": 3600.0, "hours": 3600.0}
+TIME_UNITS |= {"days": 86_400.0}
 LENGTH_UNITS |= {"cm": 0.01, "米": 1.0, "毫米": 1e-3}
 KNOWN_UNITS = ACCELERATION_UNITS | SPEED_UNITS | TIME_UNITS | LENGTH_UNITS
 KNOWN_UNITS |= {"deg": 1.0, "°": 1.0, "%": 0.01, "a": 1.0, "ma": 1e-3, "counts": 1.0, "utc": 1.0}
@@ -84,7 +85,9 @@ def heading(text: str, column: int = 0) -> Heading:
         name, unit = parts[1], unit_key(parts[2])
     name = re.sub(r"[\s_-]+", "_", name)
     stem, _, suffix = name.rpartition("_")
-    if stem and unit_key(suffix) in _SUFFIXES:
+    if rate := re.fullmatch(r"(.+)_(km|m|mm)_(?:per_)?(h|s|s2)", name):
+        name, unit = rate[1], unit or f"{rate[2]}/{rate[3]}"
+    elif stem and unit_key(suffix) in _SUFFIXES:
         name, unit = stem, unit or unit_key(suffix)
     return Heading(column, text, name, unit)
 

@@ -61,7 +61,7 @@ def find_columns(path: AnyFile, mapping: Mapping[str, str]) -> LogColumns:
     names = {*CHANNELS, *fixes.KNOWN_NAMES, *(heading(text).name for text in mapping.values())}
     table = Table(path, names | {stem + axis for stem in _USUAL_STEMS for axis in AXES})
     mapped = {
-        OTHER_TARGETS.get(target, target): table.called(text, " for --map")
+        OTHER_TARGETS.get(target, target): table.called(text, f"{text!r} for --map")
         for target, text in mapping.items()
     }
 

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,16 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from drivers.files.clock import UNIX_S
-from drivers.files.dates import is_date
-from drivers.files.headings import (
-    DATE_NAMES,
-    LENGTH_UNITS,
-    TIME_NAMES,
-    TIME_UNITS,
-    Heading,
-    did_you_mean,
-)
+from drivers.files.clock import UNIX_S, time_scale
+from drivers.files.dates import is_compact, is_date
+from drivers.files.headings import DATE_NAMES, LENGTH_UNITS, TIME_NAMES, Heading, did_you_mean
+from drivers.files.records import numbered_records
 from drivers.files.spreadsheet import guarded, unguarded
 from drivers.files.table import Table
 from drivers.files.text import TextFile
@@ -181,31 +174,20 @@ def _name(cell: str | None) -> str:
 
 def _time(table: Table, column: Heading, cell: str, early_s: list[float]) -> float:
     """Adds to `early_s` a number too small to be Unix time beyond doubt."""
-    if is_date(cell) or (column.name in DATE_NAMES and table.holds_dates(column)):
+    in_figures = column.name in DATE_NAMES or is_compact(cell)
+    if is_date(cell) or (in_figures and table.holds_dates(column)):
         return _checked_time(table.number(cell, column, is_date=True))
     value = table.number(cell, column)
-    stated = column.unit not in (None, "utc", "unix")
-    scales = [table.scale(column, TIME_UNITS)] if stated else [1.0, 1e-3, 1e-6, 1e-9]
-    scale = next((each for each in scales if UNIX_S[0] <= value * each <= UNIX_S[1]), None)
-    if scale is None:
-        early_s.append(value * scales[0])
-    return _checked_time(value * (scale or scales[0]))
+    scale, is_utc = time_scale(table, column, value)
+    if not is_utc:
+        early_s.append(value * scale)
+    return _checked_time(value * scale)
 
 
 def _records(path: Path, left_out: Counter[str], notes: list[str]) -> Iterator[tuple[str, Row]]:
-    broken, any_geometry = None, False
-    for number, line in enumerate(chain.from_iterable(TextFile(path).chunks()), 1):
-        if not line.strip():
-            continue
-        if broken:
-            raise InputError(f"{path}, line {broken}: it is not a JSON record. Mend or delete it.")
-        try:
-            record = json.loads(line)
-            kind = record["kind"]
-        except (ValueError, TypeError, KeyError, RecursionError):
-            broken = number  # Only the next line shows whether this was the last.
-            continue
-        if kind not in ("geometry", "inspection"):
+    any_geometry = False
+    for number, record in numbered_records(path, notes):
+        if (kind := record["kind"]) not in ("geometry", "inspection"):
             continue
         any_geometry = True
         try:
@@ -220,8 +202,6 @@ def _records(path: Path, left_out: Counter[str], notes: list[str]) -> Iterator[t
             raise InputError(f"{path}, line {number}: {cause}. Mend or delete it.") from None
     if not any_geometry:
         notes.append(f"{path} holds no geometry records.")
-    if broken:
-        notes.append(f"{path} is truncated: its last line, {broken}, was left out.")
 
 
 def _row_of(record: dict[str, Any], source: Source) -> tuple[str, Row]:

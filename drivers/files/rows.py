@@ -222,10 +222,11 @@ class RowReader:
 
 
 def _run_past_midnight(times_s: Floats, latest_s: float) -> float:
-    """Adds the days in place, and returns the latest time."""
+    """Adds the days in place, and returns the latest time. A duration such as 36:00 has them."""
     given = np.flatnonzero(np.isfinite(times_s))
     if not len(given):
         return latest_s
     steps_s = np.diff(times_s[given], prepend=times_s[given[0]] if np.isnan(latest_s) else latest_s)
-    times_s[given] -= dates.DAY_S * np.cumsum(np.round(steps_s / dates.DAY_S))
+    days = np.where(times_s[given] < dates.DAY_S, np.round(steps_s / dates.DAY_S), 0)
+    times_s[given] -= dates.DAY_S * np.cumsum(days)
     return float(times_s[given[-1]])

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from drivers.files.clock import Clock
+from drivers.files.clock import may_be_days, rising_clock
+from drivers.files.fixes import unstated_speed_note
 from drivers.files.headings import SPEED_NAMES, SPEED_UNITS, TIME_NAMES
 from drivers.files.table import Table
 from drivers.interface import InputError
@@ -33,14 +34,22 @@ def read_series(path: Path) -> Series:
 
     elapsed_s, start_unix_s = np.arange(len(values)) * DEFAULT_INTERVAL_S, None
     if time:
-        clock = Clock.of(table, time, stamps)
+        clock = rising_clock(table, time, stamps, rows.line_numbers)
         elapsed_s = clock.since(clock.first_s, stamps)
         start_unix_s = clock.first_s if clock.is_utc else None
-        wrong = np.flatnonzero(~(np.diff(elapsed_s, prepend=0) >= 0))
-        if len(wrong):
-            raise InputError(
-                f"{path}, line {rows.line_numbers[wrong[0]]}: the time is missing or runs "
-                "backwards. Fill it in, or sort the rows oldest first."
-            )
     speeds_mps = np.abs(speeds) * table.scale(speed, SPEED_UNITS) if speed else None
-    return Series(elapsed_s, values, speeds_mps, start_unix_s, table.notes())
+    notes = table.notes()
+    if time and may_be_days(table, time, stamps):
+        notes.append(
+            f"Column {time.text!r} was taken as seconds. If it holds days, such as 46082.5 or "
+            "20260301, head it 'date'."
+        )
+    if speed and speed.unit is None:
+        notes.append(unstated_speed_note(table, speed))
+    for found, names, example in (time, TIME_NAMES, "time (h)"), (speed, SPEED_NAMES, "speed_kmh"):
+        notes += [
+            f"Column {each.text!r} was not used. To use it, head it as in {example!r}."
+            for each in table.headings
+            if not found and each.name.partition("_")[0] in names
+        ]
+    return Series(elapsed_s, values, speeds_mps, start_unix_s, notes)

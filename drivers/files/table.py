@@ -4,6 +4,7 @@ from collections.abc import Collection, Generator, Sequence
 
 from drivers.files.archives import AnyFile
 from drivers.files.cells import Kind
+from drivers.files.dates import is_compact
 from drivers.files.headings import Heading, did_you_mean, heading
 from drivers.files.limits import MAX_CELLS_HELD
 from drivers.files.rows import RowReader, Rows
@@ -41,13 +42,14 @@ class Table:
             return found
         raise InputError(f"{self.path} has no column {names[0]!r}. {self.listing()}")
 
-    def called(self, text: str, purpose: str = "") -> Heading:
-        """The column that a user means by this heading."""
+    def called(self, text: str, missing: str = "") -> Heading:
+        """The column that a user means by this heading. `missing` follows "has no column"."""
         exact = [each for each in self.headings if each.text == text.strip()]
         if found := exact[0] if len(exact) == 1 else self.find([heading(text).name]):
             return found
         hint = did_you_mean(text, [each.text for each in self.headings])
-        raise InputError(f"{self.path} has no column {text!r}{purpose}.{hint} {self.listing()}")
+        missing = missing or repr(text)
+        raise InputError(f"{self.path} has no column {missing}.{hint} {self.listing()}")
 
     def listing(self) -> str:
         texts = [repr(each.text[:40]) for each in self.headings[:MAX_COLUMNS_LISTED]]
@@ -70,7 +72,8 @@ class Table:
 
     def holds_moments(self, column: Heading) -> bool:
         """Dates with the time of day."""
-        return self.holds_dates(column) and any(":" in cell for cell in self.first_cells(column))
+        cells = self.first_cells(column)
+        return self.holds_dates(column) and any(":" in cell or is_compact(cell) for cell in cells)
 
     def first_cells(self, column: Heading) -> list[str]:
         return [self._cells.text(row, column.column) or "" for row in self._reader.sample]
@@ -115,7 +118,8 @@ class Table:
             if any(cells[len(self.headings) :]):
                 raise InputError(
                     f"{self.path}, line {number}: it has {len(cells)} cells under "
-                    f"{self._reader.named} headings. Put quotes round a cell that holds the separator."
+                    f"{self._reader.named} headings. Put quotes round a cell that holds the "
+                    "separator."
                 )
             self._check_held(number, columns)
             yield number, [self._cells.text(cells, each.column) for each in columns]

@@ -20,6 +20,7 @@ SEPARATORS = (";", "\t", ",", "|", None)
 MAX_LINES_ABOVE_HEADINGS = 200
 SAMPLE_LINES = 200
 MAX_SHEETS = 30
+_NUMERAL = re.compile(r"[-+−]?[.,]?\d")
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,9 @@ def _find_headings(
             met_data |= best[3] > 0 or number == best[0] + 1
             if not re.search(r"[^\W\d]{3}", line):
                 continue
+        if best and best[3] > 1 and not met_data:  # A row of data may also begin with a word.
+            cells = split(line, best[1])
+            met_data = len(cells) == len(best[2]) and any(map(_NUMERAL.match, cells))
         if best and best[3] and _units(line, best[1], len(best[2])):
             continue
         if (
@@ -155,7 +159,7 @@ def _heading_cells(line: str, separator: str | None) -> list[str]:
 def _units(line: str, separator: str | None, columns: int) -> list[str | None] | None:
     """One for each column, if this is a row of units."""
     cells = split(line.lstrip("# "), separator)
-    if any(cells[columns:]) or any(re.match(r"[-+−]?[.,]?\d", cell) for cell in cells):
+    if any(cells[columns:]) or any(map(_NUMERAL.match, cells)):
         return None
     # Between spaces an empty cell cannot be seen, and a comment may be about anything.
     if (separator is None or line.lstrip().startswith("#")) and len(cells) < columns:

@@ -97,11 +97,47 @@ def test_a_number_that_can_be_read_in_two_ways_is_the_one_refused(series, text):
         (dated("46082", "46082,5", heading="date"), [0, DAY_S / 2]),
         (dated("20260301", heading="date"), [0]),
         (dated("2026-03-01;23:00", "2026-03-02;01:00", heading="Date;Time"), [82_800, 90_000]),
+        (dated("1.3.2026 12.29.10,5", "2026-03-01 12.30"), [44_950.5, 45_000]),
+        (dated("2026-03-02+02:00"), [DAY_S - 7200]),
+        (dated("202603010001", "20260301000200.5", "20260302T000000Z"), [60, 120.5, DAY_S]),
         ("time value\n2026-03-01 00:00:05 1\n", [5]),
     ],
 )
 def test_dates_are_read_as_their_column_shows(series, text, expected_s):
     assert times_s(series(text)) == expected_s
+
+
+@pytest.mark.parametrize("clock", ["08-10", "12:30.5", "12:00:00:25"])
+def test_a_time_that_only_resembles_iso_8601_is_refused(series, clock):
+    with pytest.raises(InputError, match=r"line 2.*not a date"):
+        series(dated(f"2026-03-01 {clock}"))
+
+
+def test_a_count_of_nanoseconds_may_begin_like_a_date(series):
+    found = series(dated(*(20_260_301_120_000 + 500_000 * n for n in range(9))))
+    assert found.start_unix_s is None
+
+
+def test_a_duration_keeps_its_days(series):
+    assert series(dated("0:00:00", "24:00:00", "60:00:00")).elapsed_s[-1] == 60 * 3600
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (dated("46082,25", "46082,5"), "was taken as seconds"),
+        ("value,speed\n1,100\n", "taken as m/s"),
+        ("time_h,value\n0,1\n", "'time_h' was not used"),
+    ],
+)
+def test_a_series_says_what_it_assumed(series, text, words):
+    assert words in series(text).notes[0]
+
+
+def test_rows_above_repeated_headings_are_not_taken_for_titles(log):
+    part = "segment,time,source,top6_mm,align10_mm\na,2026-03-01,trc,9,2\n"
+    with pytest.raises(InputError, match="line 3"):
+        read_observations([log(2 * part.encode())])
 
 
 def test_a_day_far_down_the_file_settles_the_order(series):
