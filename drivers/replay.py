@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +39,7 @@ class ReplayDriver:
     """
 
     def __init__(self, log: Path, options: ReplayOptions, block_s: float = BLOCK_S):
-        self._options = options
+        self._log, self._options = log, options
         self._block_s = block_s
         self._gps_fixes = 0
 
@@ -70,7 +70,9 @@ class ReplayDriver:
     @property
     def paths(self) -> list[Path]:
         """Of every file that is read, or belongs with those."""
-        return list(map(on_disk, filter(None, [*self._files, self._export.location])))
+        files = filter(None, [*self._files, self._export.location, self._export.gravity])
+        named = filter(None, [self._log, self._options.gps])
+        return [*map(on_disk, files), *chain.from_iterable(map(exports.paths_of, named))]
 
     def fingerprint(self) -> str:
         """The same for the same contents read in the same way, wherever the files lie."""
@@ -85,10 +87,12 @@ class ReplayDriver:
         gps_fix = next(upcoming, None)
         for samples, own_fixes in self._chunks():
             elapsed_s, values_mps2 = samples.elapsed_s, samples.acceleration_mps2
-            if self._placement:
-                values_mps2 = self._placement.in_body_axes(elapsed_s, values_mps2)
             cuts = np.flatnonzero(np.diff(np.floor(elapsed_s / self._block_s))) + 1
-            for start, stop in pairwise([0, *cuts.tolist(), len(elapsed_s)]):
+            if placement := self._placement:
+                values_mps2 = placement.in_body_axes(elapsed_s, values_mps2)
+                # A problem holds for a whole block, and must not depend on the blocks' length.
+                cuts = np.append(cuts, placement.changes(elapsed_s))
+            for start, stop in pairwise(sorted({0, *cuts.tolist(), len(elapsed_s)})):
                 fixes, end_s = [], float(elapsed_s[stop - 1])
                 while own_fixes and own_fixes[0].elapsed_s <= end_s:
                     fixes.append(own_fixes.popleft())
@@ -98,7 +102,8 @@ class ReplayDriver:
                         self._gps_fixes += 1
                     gps_fix = next(upcoming, None)
                 fixes.sort(key=lambda fix: (fix.elapsed_s, fix.lat is None))
-                yield Block(elapsed_s[start:stop], values_mps2[start:stop], tuple(fixes))
+                rows, problems = slice(start, stop), placement.problems(end_s) if placement else {}
+                yield Block(elapsed_s[rows], values_mps2[rows], tuple(fixes), problems=problems)
 
     def notes(self) -> list[str]:
         """What was assumed or left out so far, for the summary."""

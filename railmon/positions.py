@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from drivers.files.clock import UNIX_S
-from drivers.files.fixes import NAMES, FixColumns, GpsFile
-from drivers.files.headings import TIME_NAMES
+from drivers.files.exports import paths_of
+from drivers.files.fixes import GpsFile
 from drivers.gps.epochs import MAX_SPEED_MPS, is_on_earth, step_s
 from drivers.gps.gpx import GpxLog
 from drivers.gps.log import NmeaLog, open_position_log
@@ -30,6 +30,11 @@ class PositionLog:
         self._unusable_rows = 0
         if isinstance(self._source, GpsFile) and not self._source.has_position:
             raise InputError(f"{path} has no columns lat and lon. {self._source.table.listing()}")
+
+    @property
+    def paths(self) -> list[Path]:
+        """What an output must not replace."""
+        return paths_of(self.path)
 
     @property
     def share_read(self) -> float:
@@ -79,12 +84,10 @@ class PositionLog:
 
     def _rows(self, file: GpsFile) -> Iterator[tuple[float, Record]]:
         """Every row, where `GpsFile.fixes` thins them for the analysis."""
-        table, clock = file.table, file.clock
-        columns = FixColumns(table, {name: table.find(names) for name, names in NAMES.items()})
-        for rows in table.rows([table.require(TIME_NAMES), *columns.columns]):
-            times_s = clock.since(0, rows.values[:, 0]).tolist()
-            values = columns.in_si_units(rows.values[:, 1:]).tolist()
-            for time_s, (speed_mps, lat, lon, accuracy_m) in zip(times_s, values, strict=True):
+        clock = file.clock
+        for times_s, values in file.rows(0):
+            for time_s, row in zip(times_s.tolist(), values.tolist(), strict=True):
+                speed_mps, lat, lon, accuracy_m = row
                 if not is_on_earth(lat, lon):
                     self._unusable_rows += 1
                     continue

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivers.placement.travel import Direction, direction_of_travel
 from pipelines.inputs import GRAVITY_MPS2, Floats
@@ -14,6 +15,11 @@ SHORTEST_SPELL_S = 10
 # Putting a phone down or picking it up takes a moment, which is kept. Longer handling is not.
 MAX_HANDLING_S = 5
 MAX_SPELLS_TOLD = 4
+MOVED = "The phone was being moved. Leave it lying on the floor or a seat frame for the whole ride."
+UNDIRECTED = (
+    "The phone was moved during the ride, and GPS does not show which way it faced here. Leave it "
+    "lying in one place for the whole ride."
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,18 @@ class Placement:
         has_lateral = any(np.isfinite(each.body_from_phone).all() for each in self._spells)
         self.channels = ("body_x", "body_y", "body_z") if has_lateral else ("body_z",)
         self._from_s, self._to_s = self._extents_s(len(mean_mps2))
+
+    def changes(self, elapsed_s: Floats) -> NDArray[np.intp]:
+        """The rows at which `problems` may change."""
+        return np.searchsorted(elapsed_s, [self._from_s, self._to_s]).ravel()
+
+    def problems(self, elapsed_s: float) -> dict[str, str]:
+        """Why channels are left out at this time."""
+        n = int(np.searchsorted(self._from_s, elapsed_s, "right")) - 1
+        if n < 0 or elapsed_s >= self._to_s[n]:
+            return dict.fromkeys(self.channels, MOVED)
+        directed = np.isfinite(self._spells[n].body_from_phone).all()
+        return {} if directed else dict.fromkeys(self.channels[:-1], UNDIRECTED)
 
     def in_body_axes(self, elapsed_s: Floats, xyz_mps2: Floats) -> Floats:
         body_mps2 = np.full((len(elapsed_s), len(self.channels)), np.nan)

@@ -49,6 +49,8 @@ class SensorAlarms:
     def __init__(self, layout: Layout):
         self._channels = layout.channels
         self._sensors = layout.sensor_channels
+        self._are_devices = bool(layout.sensors)
+        self._reasons: dict[str, str] = {}
         self._dead = {name: _Condition(DEBOUNCE_FRAMES, DEBOUNCE_FRAMES) for name in self._sensors}
         self._clipping = {name: _Condition(1, UNCLIPPED_FRAMES) for name in self._sensors}
 
@@ -77,8 +79,17 @@ class SensorAlarms:
                 if np.isnan(frame.acceleration_mps2[:, self._channels.index(channel)]).all()
             ]
             problem = frame.problems.get(name)
-            if self._dead[name].changes(bool(dead or problem), frame.second):
-                symptom = f"has failed. {problem}" if problem else dead and SYMPTOMS[dead[0]]
+            failure = problem if self._are_devices else None
+            # A device's problem is a failure. A log's only says why its samples are left out, and
+            # comes a frame or two ahead of them, so it is kept for as long as they are.
+            if problem:
+                self._reasons[name] = problem
+            elif not dead or self._are_devices:
+                self._reasons.pop(name, None)
+            if self._dead[name].changes(bool(dead or failure), frame.second):
+                symptom = SYMPTOMS[dead[0]] if dead else None
+                if (dead or failure) and (reason := self._reasons.get(name)):
+                    symptom = f"has failed. {reason}" if failure else f"is left out. {reason}"
                 wording = symptom or "is working again."
                 alarms.append(_alarm(frame, name, self._dead[name], dead[:1], wording))
             clipping = self._clipping[name]

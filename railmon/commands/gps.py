@@ -23,7 +23,7 @@ def gps(
     from railmon.terminal import progress_bar, say
 
     positions = PositionLog(log)
-    outputs.refuse_overwriting([out], [log, route])
+    outputs.refuse_overwriting([out], [*positions.paths, route])
     records, matching, route_notes = positions.records(), None, []
     if route:
         from drivers.files.route import read_route

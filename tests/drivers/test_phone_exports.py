@@ -11,6 +11,9 @@ from scipy.spatial.transform import Rotation
 from drivers.gps.log import open_position_log
 from drivers.interface import InputError
 from drivers.replay import ReplayDriver, ReplayOptions
+from pipelines.alarms.sensors import SensorAlarms
+from pipelines.intake.framer import Framer
+from railmon.commands.gps import gps
 
 G, RATE_HZ, START_S = 9.80665, 25, 1_772_366_400
 TILTED = Rotation.from_euler("zyx", [130, 50, -20], degrees=True)
@@ -209,6 +212,39 @@ def test_a_phone_that_is_moved_is_placed_afresh_and_its_handling_left_out(tmp_pa
     for spell in np.s_[:3000], np.s_[3100:]:
         assert_is_the_body(found.values[spell], RIDE.body_mps2[spell])
     assert "being moved: 4" in found.said
+
+
+def sensor_alarms(folder, block_s):
+    driver = ReplayDriver(folder, ReplayOptions(), block_s)
+    framer, alarms = Framer(driver.layout), SensorAlarms(driver.layout)
+    frames = (frame for block in driver.blocks() for frame in framer.push(block))
+    return [alarm for frame in frames for alarm in alarms.observe(frame) if alarm.phase == "open"]
+
+
+def test_a_moved_phone_is_not_taken_for_a_bad_cable(tmp_path):
+    phone_mps2 = TILTED.apply(RIDE.body_mps2)
+    phone_mps2[1000:1100] = phone_mps2[3000:3125] = [0, -G, 0]
+    phone_mps2[4000:4150] = np.nan
+    phone_mps2[5500:] = RIDE.body_mps2[5500:]
+    found = sensor_alarms(phyphox(tmp_path, RIDE, phone_mps2), 10)
+    assert found == sensor_alarms(tmp_path, 0.37) == sensor_alarms(tmp_path, 1000)
+    said = {(each.signal, each.onset_elapsed_s): each.message for each in found}
+    assert [onset_s for signal, onset_s in said if signal == "body_z"] == [120, 160]
+    assert said["body_z", 120].startswith("Sensor body_z is left out. The phone was being moved.")
+    assert "gives no samples" in said["body_z", 160]
+    assert "which way it faced" in said["body_y", 220]
+
+
+@pytest.mark.parametrize("name", ["Location.csv", "meta/time.csv", "Accelerometer.csv"])
+def test_an_output_may_not_replace_a_file_of_an_export(tmp_path, name):
+    folder, other = phyphox(tmp_path / "ride"), phyphox(tmp_path / "other")
+    before = (folder / name).read_bytes()
+    with pytest.raises(InputError, match="already in use"):
+        gps(folder, out=folder / name)
+    assert (folder / name).read_bytes() == before
+    assert folder / name in ReplayDriver(other, ReplayOptions(gps=folder)).paths
+    for _ in range(2):
+        gps(folder, out=folder / "fixes.txt")
 
 
 def test_without_gravity_the_phone_is_said_to_be_taken_as_flat(tmp_path):
