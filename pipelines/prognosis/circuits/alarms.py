@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from pipelines.prognosis.circuits.grid import DAY_S
-from pipelines.prognosis.circuits.results import Circuit, CircuitAlarm, CircuitFlag, Fault
+from pipelines.prognosis.circuits.results import SILENT, Circuit, CircuitAlarm, CircuitFlag, Fault
 
 SURE, CERTAIN = 0.9, 0.99
 URGENT_INTENSITY = 0.2
@@ -63,7 +63,7 @@ class Alarms:
     def judge_silence(self, now: Circuit, last_read_s: float) -> list[CircuitAlarm]:
         """A circuit that has failed outright looks occupied, and must not pass for healthy."""
         onset_s = self.silent_since_s
-        silent = bool(now.flags & {CircuitFlag.OCCUPIED, CircuitFlag.NO_READINGS})
+        silent = bool(now.flags & SILENT)
         if onset_s is None and silent and now.elapsed_s - last_read_s >= 2 * DAY_S:
             self.silent_since_s = onset_s = last_read_s
             words = "has given no reading for two days. Check its logger."

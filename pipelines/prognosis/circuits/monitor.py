@@ -16,26 +16,19 @@ from pipelines.inputs import Floats
 from pipelines.prognosis.circuits import saving
 from pipelines.prognosis.circuits.alarms import Alarms
 from pipelines.prognosis.circuits.diagnosis import Dips, Lasting
-from pipelines.prognosis.circuits.grid import (
-    BLOCKS_PER_DAY,
-    SLOT_S,
-    SLOTS_PER_BLOCK,
-    SLOTS_PER_DAY,
-    median,
-    medians,
-)
+from pipelines.prognosis.circuits.grid import BLOCKS_PER_DAY, SLOT_S, SLOTS_PER_BLOCK, medians
 from pipelines.prognosis.circuits.imm import Belief
-from pipelines.prognosis.circuits.learning import Baseline, Scatter, learn_baseline, learn_scatter
+from pipelines.prognosis.circuits.learning import Baseline, Scatter
+from pipelines.prognosis.circuits.report import report
 from pipelines.prognosis.circuits.results import Circuit, CircuitAlarm
-from pipelines.prognosis.circuits.section import RAISED, Section, SectionState, Trial
+from pipelines.prognosis.circuits.section import SectionState
+from pipelines.prognosis.circuits.site import LEAST_MARGIN, Site
 from pipelines.prognosis.circuits.slots import Slots
 
 Results = list[Circuit | CircuitAlarm]
 
 LEAP = 0.12
 """Of the margin."""
-LEAST_MARGIN = 0.05
-"""Of the failure current."""
 MAX_GAP_BLOCKS = 365 * BLOCKS_PER_DAY
 MAX_REPAIRS_WAITING = 1000
 
@@ -55,14 +48,6 @@ class Progress:
     repairs_done_to_s: float = -math.inf
 
 
-@dataclass(frozen=True)
-class Neighbours:
-    """Each has a list for the same track and one for the others."""
-
-    used: list[list[int]]
-    left_out: list[list[str]]
-
-
 SAVED = (Progress, Slots, SectionState, Baseline, Scatter, Belief, Lasting, Dips, Alarms)
 
 
@@ -72,11 +57,8 @@ class CircuitMonitor:
         self._progress = Progress()
         self._slots = Slots.empty(layout.settings.learning_days, len(layout.sections))
         self._failure_a = np.array(layout.failure_currents_a)
-        self._around = [layout.around(n) for n in range(len(layout.sections))]
-        self._sections = [
-            Section(name, failure_a, layout.settings, SectionState())
-            for name, failure_a in zip(layout.names, layout.failure_currents_a, strict=True)
-        ]
+        self._site = Site(layout)
+        self._sections = self._site.sections
 
     @property
     def start_s(self) -> float | None:
@@ -102,12 +84,8 @@ class CircuitMonitor:
         slots = np.floor(elapsed_s / SLOT_S + 0.5).astype(np.int64)
         blocks = slots // SLOTS_PER_BLOCK
         timely = blocks >= np.maximum(np.maximum.accumulate(blocks), progress.block)
-        rows, elapsed_s, slots, blocks = (
-            rows[timely],
-            elapsed_s[timely],
-            slots[timely],
-            blocks[timely],
-        )
+        rows, elapsed_s = rows[timely], elapsed_s[timely]
+        slots, blocks = slots[timely], blocks[timely]
         progress.dropped_rows += count - len(rows)
 
         rain, currents_a = rain[rows], currents_a[rows]
@@ -181,16 +159,16 @@ class CircuitMonitor:
         if not (routine or repaired or self._is_eventful(end)):
             return []
         start, progress.checked_block = progress.checked_block * SLOTS_PER_BLOCK, progress.block
-        self._check(start, end, repaired)
+        self._site.check(self._slots, start, end, progress.last_elapsed_s, repaired)
         if routine:
-            self._learn(end)
+            self._site.learn(self._slots, end)
         if progress.last_index == progress.reported_index:
             return []
         results: Results = []
         for section, described in zip(self._sections, self.layout.sections, strict=True):
             if described.report:
-                results += section.report(
-                    end, progress.last_elapsed_s, progress.last_index, routine
+                results += report(
+                    section, end, progress.last_elapsed_s, progress.last_index, routine
                 )
         if routine:
             progress.reported_index = progress.last_index
@@ -216,126 +194,3 @@ class CircuitMonitor:
             or abs(now_a - (each.state.current_a or math.nan)) > LEAP * each.margin_a
             for each, now_a in zip(self._sections, latest_a, strict=True)
         )
-
-    def _check(self, start: int, end: int, repaired: list[int]) -> None:
-        losses, rain_losses = self._read(start, end)
-        lasting = [each.state.lasting for each in self._sections]
-        there = _any_read(losses)
-        for number, section in enumerate(self._sections):
-            if number in repaired:
-                section.repair(end, "a repair was declared")
-            elif section.is_faulty:
-                neighbours = self._neighbours(number, lasting, there)
-                if section.has_recovered(self._signals(number, losses, neighbours)):
-                    section.repair(end, "the current is back to normal")
-
-        # A fault that shows in these very blocks has misled its neighbours, who then go again.
-        trials: dict[int, Trial | None] = {}
-        chosen: dict[int, Neighbours] = {}
-        for _ in range(2):
-            for number, section in enumerate(self._sections):
-                neighbours = self._neighbours(number, lasting, there)
-                if section.state.baseline and neighbours != chosen.get(number):
-                    chosen[number] = neighbours
-                    signals = self._signals(number, losses, neighbours)
-                    trials[number] = section.try_out(signals, neighbours.left_out)
-            for number, trial in trials.items():
-                lasting[number] = trial.lasting if trial else lasting[number]
-        for number, trial in trials.items():
-            section = self._sections[number]
-            rain_loss = rain_losses[:, number] * section.scale
-            if trial:
-                section.accept(start, trial, rain_loss)
-            else:
-                section.settle(start, self._signals(number, losses, chosen[number]), rain_loss)
-
-    def _read(self, start: int, end: int) -> tuple[Floats, Floats]:
-        """Each section's unexplained loss, and its loss to rain. NaN until it is learnt."""
-        rain, currents_a = self._slots.rain(start, end), self._slots.currents(start, end)
-        gauged, occupied = not np.isnan(rain).all(), self._slots.occupied(start, end)
-        losses, rain_losses = np.full((2, *currents_a.shape), np.nan)
-        for number, section in enumerate(self._sections):
-            state = section.state
-            read = np.flatnonzero(~np.isnan(currents_a[:, number]))
-            if occupied[:, number].any():
-                state.last_occupied_s = self._progress.last_elapsed_s
-            if len(read):
-                state.first_slot = start if state.first_slot is None else state.first_slot
-                state.last_read_s = (start + int(read[-1])) * SLOT_S
-                state.current_a = median(currents_a[read[-SLOTS_PER_BLOCK:], number])
-            if state.baseline:
-                state.gauged = gauged and state.baseline.most_wetness > 0
-                losses[:, number], rain_losses[:, number], state.wetness = state.baseline.losses(
-                    start, currents_a[:, number], rain, state.wetness
-                )
-        return losses, rain_losses
-
-    def _neighbours(self, number: int, lasting: list[Lasting], there: list[bool]) -> Neighbours:
-        """The nearest sound ones. A fault of a whole track is evidence on that track only."""
-        found, most = Neighbours([], []), self.layout.settings.neighbours
-        for same_track, group in zip((True, False), self._around[number], strict=True):
-            used: list[int] = []
-            left_out = []
-            for n in group:
-                if len(used) == most:
-                    break
-                faulty = lasting[n].total - same_track * lasting[n].track_wide > 0.5
-                raised = lasting[n].intensity < -RAISED
-                if faulty or raised or self._sections[n].state.repaired_slot is not None:
-                    left_out.append(self._sections[n].name)
-                elif there[n]:
-                    used.append(n)
-            found.used.append(used)
-            found.left_out.append(left_out)
-        return found
-
-    def _signals(self, number: int, losses: Floats, neighbours: Neighbours) -> Floats:
-        columns = [losses[:, number], *(medians(losses[:, each]) for each in neighbours.used)]
-        return np.column_stack(columns) * self._sections[number].scale
-
-    def _learn(self, end: int) -> None:
-        days = self.layout.settings.learning_days
-        start = end - days * SLOTS_PER_DAY
-        ready = [
-            number
-            for number, each in enumerate(self._sections)
-            if not each.state.baseline
-            and each.state.first_slot is not None
-            and each.state.first_slot < start + SLOTS_PER_DAY
-        ]
-        if not ready or start < 0:
-            return
-        rain, currents_a = self._slots.rain(start, end), self._slots.currents(start, end)
-        days_read = (~np.isnan(currents_a)).reshape(days, SLOTS_PER_DAY, -1).any(axis=1).sum(axis=0)
-        for number in ready:
-            section = self._sections[number]
-            if days_read[number] >= max(days / 2, 12):
-                baseline = learn_baseline(start, currents_a[:, number], rain)
-                section.state.no_margin = baseline.level_a < (1 + LEAST_MARGIN) * section.failure_a
-                section.state.baseline = None if section.state.no_margin else baseline
-        if not (ready := [number for number in ready if self._sections[number].state.baseline]):
-            return
-
-        losses, rain_losses = np.full((2, *currents_a.shape), np.nan)
-        for number, section in enumerate(self._sections):
-            if known := section.state.baseline:
-                losses[:, number], rain_losses[:, number], wetness = known.losses(
-                    start, currents_a[:, number], rain, 0
-                )
-                if number in ready:
-                    section.state.wetness, section.state.gauged = wetness, known.most_wetness > 0
-        lasting = [each.state.lasting for each in self._sections]
-        there = _any_read(losses)
-        for number in ready:
-            section, neighbours = self._sections[number], self._neighbours(number, lasting, there)
-            assert section.state.baseline
-            signals = self._signals(number, losses, neighbours)
-            scatters = [
-                learn_scatter(each, section.state.baseline.drying_days)
-                for each in (self._signals(number, losses + rain_losses, neighbours), signals)
-            ]
-            section.begin(scatters, signals, rain_losses[:, number] * section.scale, start)
-
-
-def _any_read(losses: Floats) -> list[bool]:
-    return [not np.isnan(column).all() for column in losses.T]

@@ -39,6 +39,9 @@ class CircuitFlag(StrEnum):
     UNSTEADY_LEARNING = "unsteady_learning"
 
 
+SILENT = frozenset({CircuitFlag.OCCUPIED, CircuitFlag.NO_READINGS})
+
+
 @dataclass(frozen=True)
 class Life:
     """Medians and 95 % intervals, and each source's share of the first failure's interval."""
