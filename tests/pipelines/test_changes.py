@@ -11,7 +11,7 @@ import railmon
 from depot.report.alarms import sections
 from depot.report.page import page
 from pipelines.alarms.changes.detector import Detector
-from pipelines.alarms.changes.model import Settled, fit
+from pipelines.alarms.changes.fitting import Settled, fit
 from pipelines.alarms.changes.watch import MAX_HISTORY, WARM_UP
 from pipelines.alarms.findings import Observation
 from railmon.commands.detect import detect

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from pipelines.alarms.changes.model import Model, fit, terms, whitened
+from pipelines.alarms.changes.fitting import fit, whitened
+from pipelines.alarms.changes.model import Model, terms
 from pipelines.alarms.changes.recovery import speed_bin
 from pipelines.alarms.changes.watch import SHORTEST_RUN, Watch
 from pipelines.alarms.findings import SIGNS, Finding

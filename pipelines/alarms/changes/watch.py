@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipelines.alarms.changes.model import TERMS, WILD_SD, Model, Settled, fit, settle, terms
+from pipelines.alarms.changes.fitting import Settled, fit, settle
+from pipelines.alarms.changes.model import TERMS, WILD_SD, Model, terms
 from pipelines.alarms.findings import Observation
 from pipelines.inputs import Floats
 from pipelines.learnt import SavedFloats
@@ -133,7 +134,7 @@ class Watch:
         self.offsets = np.zeros((SIZES, TERMS))
         self.last_value, self.supported, self.unbroken = None, False, 0
 
-    def noise_factor(self, model: Model, error: float) -> float:
+    def _noise_factor(self, model: Model, error: float) -> float:
         """Above 1 when the noise has plainly outgrown the model, which is no change of level."""
         self.steps = [*self.steps[1 - NOISE_WINDOW :], abs(error - self.last_error)]
         self.last_error = error
@@ -152,7 +153,7 @@ class Watch:
         row = terms(seen)
         expected, doubt = model.expect(row)
         spread, error = model.spread(row), seen.value - expected
-        noise = self.noise_factor(model, error / math.hypot(spread, doubt**0.5 / model.sd))
+        noise = self._noise_factor(model, error / math.hypot(spread, doubt**0.5 / model.sd))
         sd = math.sqrt((noise * model.sd * spread) ** 2 + doubt)
         value = expected + min(max(error, -WILD_SD * sd), WILD_SD * sd) - model.origin
 
