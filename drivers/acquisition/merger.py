@@ -18,7 +18,9 @@ START_PATIENCE_S = 10.0
 STENCIL_POINTS = 8
 
 
-class _Track:
+class _Series:
+    """One sensor's samples that the grid has not passed yet."""
+
     def __init__(self, sensor: SensorSettings):
         self.times_s: Floats = np.empty(0)
         self._values_mps2: Floats = np.empty((0, 3))
@@ -54,7 +56,7 @@ class _Track:
 class Merger:
     def __init__(self, sensors: tuple[SensorSettings, ...]):
         self.rate_hz = max(sensor.rate_hz for sensor in sensors)
-        self._tracks = {sensor.position: _Track(sensor) for sensor in sensors}
+        self._series = {sensor.position: _Series(sensor) for sensor in sensors}
         self._first_packet_s: float | None = None
         self._origin_s: float | None = None
         self._next = 0
@@ -64,7 +66,7 @@ class Merger:
 
     def push(self, packet: Packet) -> Block | None:
         for piece in packet.pieces:
-            self._lost += self._tracks[piece.position].add(piece.times_s, piece.acceleration_mps2)
+            self._lost += self._series[piece.position].add(piece.times_s, piece.acceleration_mps2)
         self._fixes += packet.fixes
         self._overflows += packet.overflows
         if self._origin_s is None:
@@ -80,7 +82,7 @@ class Merger:
             return None
         elapsed_s, self._next = np.arange(self._next, stop) / self.rate_hz, stop
         values, clipped = zip(
-            *(t.take(origin_s + elapsed_s) for t in self._tracks.values()), strict=True
+            *(each.take(origin_s + elapsed_s) for each in self._series.values()), strict=True
         )
         fixes = [replace(fix, elapsed_s=fix.elapsed_s - origin_s) for fix in self._fixes]
         block = Block(
@@ -99,6 +101,6 @@ class Merger:
         if self._first_packet_s is None:
             self._first_packet_s = packet.now_s
         return packet.now_s - self._first_packet_s > START_PATIENCE_S or all(
-            len(track.times_s) or position in packet.problems
-            for position, track in self._tracks.items()
+            len(series.times_s) or position in packet.problems
+            for position, series in self._series.items()
         )

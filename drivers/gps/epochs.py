@@ -8,6 +8,8 @@ from pipelines.signal import geodesy
 
 DAY_S = 86_400
 MAX_SPEED_MPS = 200.0
+# A usual error of one range. Times the dilution of precision, it is a rough error of the position.
+RANGE_ERROR_M = 5.0
 # Sentences of one epoch may differ in their digits: a hundredth of a minute is 18 m.
 AGREEMENT_M = 25.0
 # A position that stays the same while its speed would have carried it this far is frozen.

@@ -14,12 +14,11 @@ from xml.parsers import expat
 
 from drivers.files.clock import Clock
 from drivers.files.text import TextFile
-from drivers.gps.epochs import MAX_SPEED_MPS, is_on_earth
+from drivers.gps.epochs import MAX_SPEED_MPS, RANGE_ERROR_M, is_on_earth
 from drivers.interface import InputError
 from pipelines.inputs import Fix
 
 HEAD_POINTS = 100
-METRES_PER_HDOP = 5.0
 MAX_DEPTH = 64
 MAX_VALUE_CHARACTERS = 200
 MAX_TAG_BYTES = 1 << 22
@@ -122,7 +121,7 @@ class _Parser:
         if fields.get("fix") == "none" or not is_on_earth(lat, lon):
             self._left_out["points without a position"] += 1
             return
-        stated_m = (each for each in (accuracy_m, hacc_m, METRES_PER_HDOP * hdop) if each > 0)
+        stated_m = (each for each in (accuracy_m, hacc_m, RANGE_ERROR_M * hdop) if each > 0)
         speed = speed_mps if 0 <= speed_mps <= MAX_SPEED_MPS else None
         unix_s = self._unix_s(fields.get("time"))
         self._points.append(GpxPoint(unix_s, speed, lat, lon, next(stated_m, None)))

@@ -12,12 +12,10 @@ from typing import Any
 
 from pynmeagps import NMEAParseError, NMEAReader, NMEATypeError  # type: ignore[import-untyped]
 
-from drivers.gps.epochs import MAX_SPEED_MPS, Assembler, Epoch, Refusal, Report
+from drivers.gps.epochs import MAX_SPEED_MPS, RANGE_ERROR_M, Assembler, Epoch, Refusal, Report
 from drivers.gps.framing import Framer
 
 KNOT_MPS = 1852 / 3600
-# A usual error of one range. Times the dilution of precision, it is a rough error of the position.
-RANGE_ERROR_M = 5.0
 # ZDA tells the time at which it is sent, which need not be the epoch's.
 ZDA_REACH_S = 2.0
 MEASURED_MODES, UNMEASURED_MODES = set("ADFRP"), set("EMS")

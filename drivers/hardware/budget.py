@@ -48,13 +48,13 @@ def bus_loads(sensors: tuple[SensorSettings, ...], root: Path = Path("/")) -> li
     for sensor in sensors:
         if sensor.part in PARTS:  # The chip selects of spidev0.0 and spidev0.1 share their wires.
             buses[str(sensor.bus.with_suffix("") if sensor.on_spi else sensor.bus)].append(sensor)
+    analogue = any(each.part == "mcc118" for each in sensors)
     loads = []
     for bus, sharing in buses.items():
         shares, sums = zip(*(_load(each, clock_hz(each, root)) for each in sharing), strict=True)
-        arithmetic = f"{'; '.join(sums)}"
+        arithmetic = "; ".join(sums)
         if len(sharing) > 1:
             arithmetic += f"; together {sum(shares):.0%}"
-        analogue = any(each.part == "mcc118" for each in sensors)
         loads.append(
             BusLoad(bus, sum(shares), arithmetic, _objection(sharing, sum(shares), analogue))
         )

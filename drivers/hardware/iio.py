@@ -11,7 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.hardware.settings import SensorSettings
-from drivers.hardware.source import Clock, Decoded, Drained, SamplesLost, SensorError, Started
+from drivers.hardware.source import (
+    Clock,
+    Decoded,
+    Drained,
+    SamplesLost,
+    SensorError,
+    Started,
+    at_full_scale,
+)
 from pipelines.inputs import GRAVITY_MPS2
 
 AXES = ("in_accel_x", "in_accel_y", "in_accel_z")
@@ -115,8 +123,7 @@ class IioDevice:
             counts = element.values(scans[name])
             values_g.append((counts + offset) * scale_mps2 / GRAVITY_MPS2)
             half = 1 << element.bits - 1
-            from_middle = np.abs(counts - (0 if element.signed else half))
-            clipped.append(from_middle >= min(0.999 * half, half - 2))
+            clipped.append(at_full_scale(counts - (0 if element.signed else half), half))
         return Decoded(np.column_stack(values_g), np.column_stack(clipped))
 
     def flush(self) -> None:

@@ -64,3 +64,8 @@ class Source(Protocol):
         """Raise if its settings have changed, as after a dip in the supply."""
 
     def close(self) -> None: ...
+
+
+def at_full_scale(counts: NDArray[np.int64] | Floats, full_scale: int) -> NDArray[np.bool_]:
+    """A chip may stop a few counts short of it."""
+    return np.abs(counts) >= min(0.999 * full_scale, full_scale - 2)

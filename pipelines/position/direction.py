@@ -26,7 +26,7 @@ FELT_AT_MPS = 3.0
 FELT_WITHIN_S = 20
 RESTING_S = 10
 
-Position = tuple[float, float]
+LatLon = tuple[float, float]
 
 
 @dataclass
@@ -54,8 +54,8 @@ class Directions:
         self._standing = False
         self._rest_mps2: deque[float] = deque(maxlen=RESTING_S)
         self._felt_mps: list[float] | None = None
-        self._trail: deque[tuple[float, Position]] = deque(maxlen=60)
-        self._arrival: tuple[Position, Position] | None = None
+        self._trail: deque[tuple[float, LatLon]] = deque(maxlen=60)
+        self._arrival: tuple[LatLon, LatLon] | None = None
         self._stop_m = 0.0
 
     def push(self, frame: Frame, motion: Motion) -> Trip:
@@ -105,7 +105,7 @@ class Directions:
             if speed_mps >= FELT_AT_MPS or len(self._felt_mps) >= FELT_WITHIN_S:
                 self._felt_mps = None
 
-    def _follow(self, distance_m: float, position: Position) -> None:
+    def _follow(self, distance_m: float, position: LatLon) -> None:
         if not self._trail or distance_m > self._trail[-1][0] + 1:
             self._trail.append((distance_m, position))
         if self._arrival and distance_m >= self._stop_m + BASELINE_M:
@@ -116,6 +116,6 @@ class Directions:
                 self.trip.known = self._before.known
 
 
-def _step_m(start: Position, end: Position) -> np.typing.NDArray[np.float64]:
+def _step_m(start: LatLon, end: LatLon) -> np.typing.NDArray[np.float64]:
     degrees = np.array([end[0] - start[0], geodesy.wrapped(end[1] - start[1])])
     return np.asarray(degrees * geodesy.metres_per_degree(start[0]))

@@ -70,6 +70,10 @@ class _Step:
     has_fix: bool
     hypotheses: list[Hypothesis]
 
+    def used_its_fix(self, spot: Spot | None) -> bool:
+        """In the account that puts it at `spot`. Off the route, no fix is rejected."""
+        return self.has_fix and (spot is None or spot.placing.foot is not None)
+
 
 class Matcher:
     def __init__(self, network: Network):
@@ -164,7 +168,7 @@ class Matcher:
         rows = zip(self._held[:count], spots, runs_m, doubts, self._reckoned(spots), strict=False)
         results = [self._located(*row) for row in rows]
         for step, spot in zip(self._held[:count], spots, strict=False):
-            if step.has_fix and (spot is None or spot.placing.foot):
+            if step.used_its_fix(spot):
                 self._used_fix_s = step.sighting.elapsed_s
         self._given = chosen[len(spots) - count]
         for each in self._held[count - 1].hypotheses:
@@ -178,7 +182,7 @@ class Matcher:
         used_s, waiting = self._used_fix_s, list[bool]()
         for step, spot in zip(self._held, spots, strict=True):
             now_s = step.sighting.elapsed_s
-            if step.has_fix and (spot is None or spot.placing.foot):
+            if step.used_its_fix(spot):
                 reckoned += [each or now_s - used_s > OUTAGE_S for each in waiting] + [False]
                 used_s, waiting = now_s, []
             else:

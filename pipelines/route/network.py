@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from pipelines.inputs import Floats
 from pipelines.lines import Line
-from pipelines.signal.geodesy import ECCENTRICITY_SQUARED, EQUATOR_RADIUS_M, wrapped
+from pipelines.signal.geodesy import ECCENTRICITY_SQUARED, EQUATOR_RADIUS_M, between
 
 WGS84 = Geod(ellps="WGS84")
 LONGEST_EDGE_M = 100.0
@@ -79,7 +79,7 @@ class Network:
         lat_a, lat_b = self.lat[edge : edge + 2].tolist()
         lon_a, lon_b = self.lon[edge : edge + 2].tolist()
         share = min(max((chainage_m - from_m) / (to_m - from_m), 0), 1)
-        return lat_a + share * (lat_b - lat_a), wrapped(lon_a + share * wrapped(lon_b - lon_a))
+        return between((lat_a, lon_a), (lat_b, lon_b), share)
 
     def edges_near(self, centre: Floats, reach_m: float) -> npt.NDArray[np.intp]:
         """In order: all that come within reach of an earth-centred point, and some more."""

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from drivers.hardware.bus import RegisterBus
 from drivers.hardware.settings import SensorSettings
-from drivers.hardware.source import Clock, Decoded, Drained, SensorError, Started
+from drivers.hardware.source import Clock, Decoded, Drained, SensorError, Started, at_full_scale
 from pipelines.inputs import Floats
 
 SELF_TEST_SETTLING_S = 0.1
@@ -149,6 +149,5 @@ class Chip(ABC):
 
 
 def scaled(counts: NDArray[np.integer], counts_per_g: float, full_scale: int) -> Decoded:
-    """A chip may stop a few counts short of its full scale."""
     values = counts.astype(np.float64)
-    return Decoded(values / counts_per_g, np.abs(values) >= min(0.999 * full_scale, full_scale - 2))
+    return Decoded(values / counts_per_g, at_full_scale(values, full_scale))

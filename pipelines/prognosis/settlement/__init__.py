@@ -1,0 +1,1 @@
+"""The remaining life of settling ballast, after Chiachío et al. Start at `forecast`."""

@@ -46,7 +46,6 @@ class MarginalFilter(ParticleFilter):
         super().__init__(law, settings, datum, rng)
         self._counts, self._strains = [0.0], [datum]
         self._moved_at = 0
-        self._logged = np.array([prior.logarithmic for prior in law.priors])
         self._logged[SCALE] = True  # There the ridge between scale and shape is nearly straight.
         self._fit = self._start(settings.particles)
 

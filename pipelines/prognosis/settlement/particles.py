@@ -45,6 +45,8 @@ class ParticleFilter(ABC):
         self.weights: Floats = np.full(count, 1 / count)
         self.mean: Floats = np.full(count, datum)
         self.variance: Floats = np.zeros(count)
+        self._logged = np.array([prior.logarithmic for prior in law.priors])
+        """Which parameters move in their logarithm."""
         # Drawn once, so that chance does not move the forecast from one measurement to the next.
         self._shocks = rng.standard_normal((count, FORECAST_STEPS + 1))
 

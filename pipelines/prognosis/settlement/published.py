@@ -31,7 +31,6 @@ class PublishedFilter(ParticleFilter):
         self, law: Law, settings: SettlementSettings, datum: float, rng: np.random.Generator
     ):
         super().__init__(law, settings, datum, rng)
-        self._logged = np.array([prior.logarithmic for prior in law.priors])
         ends = np.column_stack([prior.quantile(np.array([0.05, 0.95])) for prior in law.priors])
         ends[:, self._logged] = np.log(ends[:, self._logged])
         self._first_variances = (FIRST_STEP * (ends[1] - ends[0])) ** 2
