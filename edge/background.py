@@ -1,5 +1,6 @@
 """A thread for work on a disk that may hang."""
 
+import asyncio
 import queue
 import threading
 from collections.abc import Callable
@@ -31,3 +32,8 @@ class Background:
             except Exception as error:
                 future.set_exception(error)
             del job, future
+
+
+def outcome_of(job: Future[Outcome]) -> asyncio.Future[Outcome]:
+    """To await a job. It goes on if the waiting is cancelled."""
+    return asyncio.shield(asyncio.wrap_future(job))

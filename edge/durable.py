@@ -43,3 +43,7 @@ def set_aside(path: Path, cause: object, companions: tuple[str, ...] = ()) -> No
 def disk_trouble(path: Path, error: BaseException) -> str:
     cause = getattr(error, "strerror", None) or error
     return f"{path} cannot be written: {cause}."
+
+
+def slow_disk(path: Path, slow_s: float) -> str:
+    return f"{path} is slow: a write takes over {slow_s:g} s."

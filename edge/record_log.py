@@ -1,6 +1,5 @@
 """The service's `--out`: appended, since a service restarts, and never in the pipeline's way."""
 
-import asyncio
 import os
 import time
 from collections import deque
@@ -9,8 +8,8 @@ from pathlib import Path
 
 from drivers.interface import InputError
 from edge import outputs
-from edge.background import Background
-from edge.durable import disk_trouble
+from edge.background import Background, outcome_of
+from edge.durable import disk_trouble, slow_disk
 from edge.messages import Record
 from edge.stream import Batch
 
@@ -32,7 +31,7 @@ class RecordLog:
     @property
     def problem(self) -> str | None:
         if self._busy() and time.monotonic() - self._began_s > SLOW_S:
-            return f"{self._path} is slow: a write takes over {SLOW_S:g} s."
+            return slow_disk(self._path, SLOW_S)
         return self._failure
 
     async def take(self, batch: Batch) -> None:
@@ -42,7 +41,7 @@ class RecordLog:
             self._writing = self._thread.submit(self._write)
 
     async def close(self) -> None:
-        await asyncio.shield(asyncio.wrap_future(self._thread.submit(self._write)))
+        await outcome_of(self._thread.submit(self._write))
 
     def _busy(self) -> bool:
         return self._writing is not None and not self._writing.done()

@@ -10,8 +10,8 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
-from edge.background import Background
-from edge.durable import disk_trouble, replace_file, set_aside
+from edge.background import Background, outcome_of
+from edge.durable import disk_trouble, replace_file, set_aside, slow_disk
 
 log = logging.getLogger(__name__)
 
@@ -36,14 +36,14 @@ class StateFile:
     def problem(self) -> str | None:
         writing = self._writing
         if writing and not writing.done() and time.monotonic() - self._written_s > SLOW_S:
-            return f"{self._path} is slow: a write takes over {SLOW_S:g} s."
+            return slow_disk(self._path, SLOW_S)
         return self._failure
 
     async def load(self, restore: Callable[[Any], None]) -> None:
         """`restore` raises ValueError for contents that it cannot use."""
-        reading = asyncio.wrap_future(self._thread.submit(self._path.read_bytes))
+        reading = outcome_of(self._thread.submit(self._path.read_bytes))
         try:
-            wrapper = json.loads(await asyncio.wait_for(asyncio.shield(reading), SLOW_S))
+            wrapper = json.loads(await asyncio.wait_for(reading, SLOW_S))
             if wrapper["version"] != VERSION:
                 raise ValueError(
                     f"its format is {wrapper['version']}, and this railmon knows {VERSION}"

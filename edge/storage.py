@@ -3,13 +3,13 @@
 import asyncio
 from pathlib import Path
 
-from edge.background import Background
+from edge.background import Background, outcome_of
 from edge.config import Config
 from edge.delivery.heartbeat import Source
 from edge.recorder import Recorder
 from edge.state_files import StateFile
 from edge.stream import Batch, Stream
-from pipelines.inputs import Block, Layout
+from pipelines.inputs import Layout
 
 ALARMS_INTERVAL_S = 60.0
 # The large files are written seldom, to spare the card.
@@ -41,16 +41,14 @@ class Storage:
             name: StateFile(folder / f"{name}.json", {"source": source}, interval_s, thread)
             for name, interval_s in INTERVALS_S.items()
         }
-        self.recorder = None
-        if config.recorder.enabled:
-            self.recorder = Recorder(
-                folder / "recordings", config.recorder, stream.origin, layout, config.analysis
-            )
+        self.recorder = Recorder(
+            folder / "recordings", config.recorder, stream.origin, layout, config.analysis
+        )
 
     @property
     def problems(self) -> dict[str, str | None]:
         state = next(filter(None, (file.problem for file in self._files.values())), None)
-        return {"state": state, "recorder": self.recorder.problem if self.recorder else None}
+        return {"state": state, "recorder": self.recorder.problem}
 
     @property
     def damaged_files(self) -> int:
@@ -62,20 +60,14 @@ class Storage:
             *(file.load(learners[name].restore) for name, file in self._files.items())
         )
 
-    def record(self, block: Block) -> None:
-        if self.recorder:
-            self.recorder.record(block)
-
     async def take(self, batch: Batch) -> None:
         for name, file in self._files.items():
             file.offer(batch.learnt.get(name))
         for each in batch.records:
-            if self.recorder and each["kind"] == "alarm" and each["phase"] == "open":
+            if each["kind"] == "alarm" and each["phase"] == "open":
                 self.recorder.keep_around(each["onset_elapsed_s"] or 0.0, each["elapsed_s"])
 
     async def close(self) -> None:
         closing = [file.flush() for file in self._files.values()]
-        closing.append(self.recorder.close() if self.recorder else None)
-        await asyncio.gather(
-            *(asyncio.shield(asyncio.wrap_future(each)) for each in closing if each)
-        )
+        closing.append(self.recorder.close())
+        await asyncio.gather(*(outcome_of(each) for each in closing if each))

@@ -121,7 +121,7 @@ class _Unit:
         sinks: list[Sink] = [self._progress.take, self._publisher.take]
         sinks += [each.take for each in (self._storage, out) if each]
         sinks += [self._log_problems, self._watchdog.take]
-        tap = self._storage.record if self._storage else None
+        tap = self._storage.recorder.record if self._storage else None
         self._service = Service(driver, stream, sinks, pace, duration_s, tap)
 
     async def run(self) -> None:

@@ -7,11 +7,11 @@ import sqlite3
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from edge.background import Background
+from edge.background import Background, Outcome, outcome_of
 from edge.delivery.outbox import Outbox, UnknownFormatError
-from edge.durable import disk_trouble, set_aside
+from edge.durable import disk_trouble, set_aside, slow_disk
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +29,6 @@ NOT_THE_FILES_FAULT = {
     sqlite3.SQLITE_PERM,
     sqlite3.SQLITE_READONLY,
 }
-
-Outcome = TypeVar("Outcome")
 
 
 class DiskError(Exception):
@@ -62,7 +60,7 @@ class DiskOutbox:
         """Its outcome, unless the disk is too slow; the job goes on regardless."""
         await asyncio.wait([future], timeout=self._deadline_s - asyncio.get_running_loop().time())
         if not future.done():
-            raise DiskError(f"{self._path} is slow: a write takes over {SLOW_S:g} s.")
+            raise DiskError(slow_disk(self._path, SLOW_S))
         return future.result()
 
     async def ask(self, job: Callable[[Outbox], Outcome]) -> Outcome:
@@ -80,7 +78,7 @@ class DiskOutbox:
             if self.outbox:
                 self.outbox.close()
 
-        await asyncio.shield(asyncio.wrap_future(self._thread.submit(close)))
+        await outcome_of(self._thread.submit(close))
 
     def _guarded(self, job: Callable[[Outbox], Outcome]) -> Outcome:
         try:

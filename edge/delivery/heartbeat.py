@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from edge.messages import Origin, Record, rfc3339, tidy
+from edge.messages import Origin, Record, rfc3339, tidied, tidy
 from edge.vitals import Vitals
 from pipelines.results import Flag
 
@@ -32,8 +32,7 @@ class Heartbeat:
             Flag.NOT_OBSERVED: None in (values["sperling_vertical"], values["sperling_lateral"]),
         }
         flags = [str(flag) for flag, holds in lacking.items() if holds]
-        tidied = {name: tidy(name, value) for name, value in values.items()}
-        return self._header("live", vitals, flags) | tidied
+        return self._header("live", vitals, flags) | tidied(values)
 
     def status(self, vitals: Vitals, online: bool) -> Record:
         now, delivery = vitals.snapshot, vitals.delivery
