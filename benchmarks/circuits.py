@@ -13,9 +13,9 @@ from drivers.simulation.circuits import DAYS_TO_FAILURE, FAULTS, Defect, simulat
 from pipelines.circuit_layout import CircuitSettings
 from pipelines.prognosis.circuits import imm, models
 from pipelines.prognosis.circuits.learning import Scatter
-from pipelines.prognosis.life import covers, relative_accuracy
 from railmon.circuit_diagnosis import circuits
 from tests.support.circuits import filterpy_imm
+from tests.support.lives import covers, relative_accuracy
 
 # The settings were chosen on seeds below this.
 FIRST_SEED = 200_000

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pipelines.prognosis.life import covers, relative_accuracy
 from tests.support.ballast import OTHER_LAWS, OWN_LAWS, SHARES_OF_LIFE, cases, one_cycle, prognosis
+from tests.support.lives import covers, relative_accuracy
 
 NOTTINGHAM = Path(__file__).parents[2] / "shared" / "data" / "nottingham-settlement.csv"
 LIMIT = 0.0125

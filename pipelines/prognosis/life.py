@@ -39,17 +39,6 @@ def risk(lives: Floats, time: float, weights: Floats | None = None) -> float:
     return float(np.average(lives <= time, weights=weights))
 
 
-def relative_accuracy(true: float, predicted: float) -> float:
-    """1 for a perfect forecast; below 0 for one that is out by more than the life itself."""
-    return 1 - abs(true - predicted) / true
-
-
-def covers(low: float | None, high: float | None, truth: float | None) -> bool:
-    """Whether a band holds the truth. None is past the horizon, for any of the three."""
-    low, high, truth = (math.inf if each is None else each for each in (low, high, truth))
-    return low <= truth <= high
-
-
 def prognostic_error(
     centre: float, spread: float, reference_centre: float, reference_spread: float
 ) -> float:

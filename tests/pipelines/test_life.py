@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pipelines.prognosis import life
+from tests.support.lives import covers, relative_accuracy
 
 
 def test_first_passage_is_the_first_crossing_between_samples():
@@ -21,12 +22,12 @@ def test_a_weight_counts_as_so_many_copies(pairs):
 
 def test_a_life_past_the_horizon_is_none_and_an_open_band_covers_it():
     assert life.quantiles(np.array([1, 2, 3, np.inf]), [0.5, 0.95]) == [2, None]
-    assert life.covers(1, None, None)
-    assert life.covers(1, None, 1e9)
-    assert not life.covers(None, None, 5)
-    assert not life.covers(1, 4, None)
+    assert covers(1, None, None)
+    assert covers(1, None, 1e9)
+    assert not covers(None, None, 5)
+    assert not covers(1, 4, None)
 
 
 def test_the_scores():
-    assert life.relative_accuracy(100, 80) == life.relative_accuracy(100, 120) == 0.8
+    assert relative_accuracy(100, 80) == relative_accuracy(100, 120) == 0.8
     assert life.prognostic_error(60, 15, 75, 7.5) == pytest.approx(1.2)

@@ -14,9 +14,9 @@ from drivers.interface import InputError
 from drivers.simulation.circuits import FAULTS, Defect, simulate_circuits
 from pipelines.circuit_layout import CircuitSection, CircuitSettings
 from pipelines.prognosis.circuits.results import CircuitFlag, Life
-from pipelines.prognosis.life import covers, relative_accuracy
 from railmon.circuit_diagnosis import circuits
 from railmon.cli import app
+from tests.support.lives import covers, relative_accuracy
 from tests.support.programs import of_kind, records_in
 
 MANUAL = Path(__file__).parents[2] / "docs" / "circuits.md"
