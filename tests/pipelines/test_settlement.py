@@ -8,7 +8,6 @@ from scipy import stats
 from scipy.integrate import quad
 from scipy.special import logsumexp
 
-from pipelines.prognosis.life import covers
 from pipelines.prognosis.settlement.ballast import StrainTable
 from pipelines.prognosis.settlement.laws import Prior, laws_of
 from pipelines.prognosis.settlement.marginal import MarginalFilter
@@ -17,6 +16,7 @@ from pipelines.prognosis.settlement.published import PublishedFilter, shrunk
 from pipelines.prognosis.settlement.settings import SettlementSettings
 from pipelines.settlement_series import SeriesError
 from tests.support.ballast import OWN_LAWS, cases, physics_paths, prognosis
+from tests.support.lives import covers
 
 CYCLES = 1000 * 2.0 ** np.arange(8)
 STRAIN = 0.0015 * np.log1p(CYCLES / 50)
