@@ -56,7 +56,8 @@ class RecordLog:
                 outputs.write_records(file, records)
         except (InputError, OSError) as error:
             self._failure = disk_trouble(self._path, error.__cause__ or error)
-            self._waiting.extendleft(reversed(records[len(self._waiting) - MAX_WAITING :]))
+            room = MAX_WAITING - len(self._waiting)
+            self._waiting.extendleft(records[::-1][:room])
         else:
             self._failure = None
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from edge.background import Background, outcome_of
 from edge.config import Config
 from edge.delivery.heartbeat import Source
+from edge.messages import Record
 from edge.recorder import Recorder
 from edge.state_files import StateFile
 from edge.stream import Batch, Stream
@@ -65,9 +66,16 @@ class Storage:
             file.offer(batch.learnt.get(name))
         for each in batch.records:
             if each["kind"] == "alarm" and each["phase"] == "open":
-                self.recorder.keep_around(each["onset_elapsed_s"] or 0.0, each["elapsed_s"])
+                self.recorder.keep_around(_shown_from_s(each), each["elapsed_s"])
 
     async def close(self) -> None:
         closing = [file.flush() for file in self._files.values()]
         closing.append(self.recorder.close())
         await asyncio.gather(*(outcome_of(each) for each in closing if each))
+
+
+def _shown_from_s(alarm: Record) -> float:
+    """A place shows only as it is passed. Anything else with no onset began before this stream."""
+    if alarm.get("pattern") == "place":
+        return float(alarm["elapsed_s"])
+    return float(alarm["onset_elapsed_s"] or 0)
