@@ -8,13 +8,13 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, ConfigDict, Field, model_validator
 
 from drivers.files.toml import read_toml
-from edge.mqtt_settings import MqttSettings
+from edge.mqtt_settings import FILE_SETTINGS, MqttSettings
 from pipelines.fusion.settings import FusionSettings
 from pipelines.settings import Positive, Table
 
 PATH_KEYS = {
     "depot": ("cert_file", "key_file", "circuit_layout"),
-    "mqtt": ("ca_file", "cert_file", "key_file", "password_file"),
+    "mqtt": FILE_SETTINGS,
     "fusion": ("model", "inspections"),
 }
 # The name under which the depot publishes. No unit may have it.

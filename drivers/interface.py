@@ -1,6 +1,7 @@
 """The one interface through which every source feeds the analysis."""
 
 from collections.abc import Generator
+from pathlib import Path
 from typing import Protocol
 
 from pipelines.inputs import Block, Layout
@@ -17,3 +18,7 @@ class Driver(Protocol):
     def blocks(self) -> Generator[Block, None, None]:
         """May block, as it runs outside the event loop. Closing it releases the source."""
         ...
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"{path} cannot be read: {error.strerror or error}.")

@@ -12,7 +12,7 @@ from drivers.hardware.settings import SensorSettings, check_together
 from drivers.simulation.scenario import Scenario
 from edge.delivery.spool import OutboxSettings
 from edge.metrics import MetricsSettings
-from edge.mqtt_settings import MqttSettings
+from edge.mqtt_settings import FILE_SETTINGS, MqttSettings
 from edge.recorder import RecorderSettings
 from edge.references import FILE_KEYS
 from pipelines.analysis import AnalysisSettings
@@ -20,7 +20,7 @@ from pipelines.settings import Table
 
 PATH_KEYS = {
     "unit": ("state_dir",),
-    "mqtt": ("ca_file", "cert_file", "key_file", "password_file"),
+    "mqtt": FILE_SETTINGS,
     "simulation": ("profile",),
     **FILE_KEYS,
 }

@@ -20,6 +20,9 @@ def _valid_url(url: str) -> str:
     return url
 
 
+FILE_SETTINGS = ("ca_file", "cert_file", "key_file", "password_file")
+
+
 class MqttSettings(Table):
     """Validation reads no file, so that a unit's configuration also serves on a laptop."""
 

@@ -13,3 +13,15 @@ async def together(*jobs: Awaitable[object]) -> None:
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)
+
+
+async def until_one_ends(*jobs: Awaitable[object]) -> None:
+    """The first to end cancels the others."""
+    tasks = [asyncio.ensure_future(each) for each in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+    done.pop().result()

@@ -11,6 +11,7 @@ from pipelines.inputs import Floats
 
 INDICATORS = ("top6", "align10")
 SECONDS_PER_DAY = 86_400
+DAYS_PER_YEAR = 365.25
 
 
 class Source(IntEnum):

@@ -1,23 +1,23 @@
 """The records and summaries of `fuse` and `plan`, and what the fusion commands share."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from depot.states import band_text, state_record, urgency
 from drivers.files.observations import Observations, read_observations
 from drivers.interface import InputError
 from edge import outputs
 from edge.durable import disk_trouble, replace_file
-from edge.messages import Record, rfc3339, tidied
-from pipelines.fusion.filter import Estimate, every_state, forecast
+from edge.messages import Record, tidied
+from pipelines.fusion.filter import every_state, forecast
 from pipelines.fusion.planning import widths
 from pipelines.fusion.settings import FusionSettings
 from pipelines.fusion_model import FusionModel
 from pipelines.history import INDICATORS, History, Source
 from railmon.extras import require
-from railmon.terminal import number, say
+from railmon.terminal import number
 
 MAX_SEGMENTS_SHOWN = 10
 PLAN_WEEKS = 52
@@ -52,11 +52,6 @@ def write_whole(path: Path, content: bytes) -> None:
         raise InputError(disk_trouble(path, error)) from error
 
 
-def say_notes(notes: Sequence[str]) -> None:
-    if notes:
-        say([f"Note: {note}" for note in notes], to_stderr=True)
-
-
 def unused_by(model: FusionModel) -> list[str]:
     return [
         f"The model was not calibrated for {'on-board ' * tracked}{name.title()}, so "
@@ -76,7 +71,7 @@ def state_records(
 ) -> list[Record]:
     history = history.ordered()
     return [
-        _record("state", segment, estimate)
+        state_record("state", segment, estimate)
         | {"source": Source(source).name.lower()}
         | tidied({"measured_top6_mm": top_mm, "measured_align10_mm": align_mm})
         for estimate, source, (top_mm, align_mm) in zip(
@@ -92,39 +87,24 @@ def forecast_records(
     model: FusionModel, segment: str, history: History, settings: FusionSettings, days: float
 ) -> list[Record]:
     ahead = [*np.arange(7.0, days, 7.0).tolist(), days]
-    return [_record("forecast", segment, e) for e in forecast(model, history, ahead, settings)]
-
-
-def _record(kind: str, segment: str, estimate: Estimate) -> Record:
-    head = {"kind": kind, "time": rfc3339(estimate.unix_s, 0), "segment": segment}
-    return head | tidied({"flags": estimate.flags} | estimate.values)
+    return [state_record("forecast", segment, e) for e in forecast(model, history, ahead, settings)]
 
 
 def most_urgent(latest: Sequence[Record]) -> list[Record]:
-    def urgency(state: Record) -> list[float]:
-        days = (state["days_to_limit"], state["days_to_limit_low"])
-        worst = (state["limit_probability"], state["top6_mm"])
-        return [math.inf if d is None else d for d in days] + [-(each or 0) for each in worst]
-
     return sorted(latest, key=urgency)[:MAX_SEGMENTS_SHOWN]
 
 
 def urgent_lines(latest: Sequence[Record]) -> list[str]:
-    def band(state: Record, name: str) -> str:
-        mid, low, high = (number(state[f"{name}{end}_mm"], 1) for end in ("", "_low", "_high"))
-        return mid if low == high else f"{mid} ({low} to {high})"
-
     table = [["segment", "last seen", "Top6 mm", "Align10 mm", "over limit", "days to limit"]]
     for state in most_urgent(latest):
-        mid, low, high = (number(state[f"days_to_limit{end}"], 0) for end in ("", "_low", "_high"))
         chance, name = state["limit_probability"], state["segment"]
         table.append(
             [
                 name if name.isprintable() else repr(name),
                 state["time"][:10],
-                *(band(state, each) for each in INDICATORS),
+                *(band_text(state, each, "_mm", 1) for each in INDICATORS),
                 "–" if chance is None else f"{100 * chance:.0f} %",
-                mid if low == high else f"{mid} ({low} to {high})",
+                band_text(state, "days_to_limit", "", 0),
             ]
         )
     return aligned(table)

@@ -7,12 +7,11 @@ import numpy as np
 from edge.messages import Record, tidied
 from pipelines.fusion.calibration import Calibration
 from pipelines.fusion.checks import foreseen
-from pipelines.history import INDICATORS
+from pipelines.history import DAYS_PER_YEAR, INDICATORS
 from railmon.fusing import aligned
 from railmon.terminal import number
 
 MAX_POINTS = 2000
-DAYS_PER_YEAR = 365.25
 TRUSTED_COVERAGE = 0.9
 
 _ROWS = {

@@ -10,7 +10,7 @@ import numpy as np
 from drivers.files.headings import did_you_mean
 from drivers.files.observations import HEADINGS, LARGEST_MM, observations_text, unix_time
 from drivers.files.profile import NAMES, read_survey
-from drivers.interface import InputError
+from drivers.interface import InputError, unreadable
 from edge.messages import Record, rfc3339, tidied
 from edge.outputs import STANDARD_OUTPUT
 from pipelines.fusion.inspection import LONGEST_STEP_M, indicator_mm, touched_segments
@@ -98,7 +98,7 @@ def add_to(path: Path, records: Sequence[Record]) -> int:
         before = (path.read_bytes() if path.exists() else b"") or f"{HEADINGS}\n".encode()
         lines = before.decode("utf-8-sig").splitlines()
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+        raise unreadable(path, error) from error
     except UnicodeDecodeError:
         lines = []
     if lines[:1] != [HEADINGS]:

@@ -12,7 +12,7 @@ from drivers.gps.epochs import MAX_SPEED_MPS, is_on_earth, step_s
 from drivers.gps.gpx import GpxLog
 from drivers.gps.log import NmeaLog, open_position_log
 from drivers.interface import InputError
-from edge.messages import Record, rfc3339, tidy
+from edge.messages import Record, rfc3339, tidied, tidy
 from pipelines.position.positions import WORST_ACCURACY_M
 
 FLAG_NOTES = {
@@ -120,5 +120,4 @@ class PositionLog:
             flags.append("inaccurate")
         self._flagged.update(flags)
         values = {"lat": lat, "lon": lon, "speed_mps": speed_mps, "accuracy_m": accuracy_m}
-        tidied = {name: tidy(name, value) for name, value in values.items()}
-        return {"kind": "fix", "time": rfc3339(unix_s, 0), **tidied, "flags": flags}
+        return {"kind": "fix", "time": rfc3339(unix_s, 0), **tidied(values), "flags": flags}

@@ -20,7 +20,7 @@ from edge.stream import Batch
 from railmon import __version__
 from railmon.runs import Run, is_recorded, open_log
 from railmon.summary import Summary
-from railmon.terminal import progress_bar, say
+from railmon.terminal import progress_bar, say, say_notes
 
 PACED_BLOCKS_PER_S = 10
 
@@ -53,7 +53,7 @@ def replay_log(
         )
     outputs.refuse_overwriting([to.records, to.profile], [*opened.paths, options.gps, config])
 
-    _say_notes(opened.notes)
+    say_notes(opened.notes)
     with _Files(to, bool(opened.runs[0].references.lines)) as written:
         for run in opened.runs:
             _replay_run(run, written, uplink, pace)
@@ -135,7 +135,7 @@ def _replay_run(run: Run, files: _Files, uplink: _Uplink | None, pace: float | N
     if uplink:
         lines.append(f"Published to {uplink.broker} as unit {stream.origin.unit}.")
     say(lines, to_stderr=outputs.STANDARD_OUTPUT in (to.records, to.profile))
-    _say_notes(driver.notes() + summary.notes())
+    say_notes(driver.notes() + summary.notes())
     if failures:
         raise InputError(f"{failures[0]} The results up to that point stand.")
 
@@ -150,11 +150,6 @@ def _paced(run: Run, pace: float | None) -> Iterator[tuple[Driver, float | None]
             yield driver, None
     else:
         yield JoiningDriver(run.driver), None
-
-
-def _say_notes(notes: list[str]) -> None:
-    if notes:
-        say([f"Note: {note}" for note in notes], to_stderr=True)
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from drivers.interface import InputError
 from edge import outputs
 from edge.messages import Record
 from railmon.extras import require
-from railmon.terminal import say
+from railmon.terminal import say, say_notes
 
 if TYPE_CHECKING:
     from depot.report.page import Section
@@ -33,8 +33,7 @@ class Outcome:
 
             write_page(self._html, title, sections_of(records))
         say(summary, to_stderr=outputs.STANDARD_OUTPUT in (self._out, self._html))
-        if notes:
-            say([f"Note: {note}" for note in notes], to_stderr=True)
+        say_notes(notes)
 
 
 def write_page(path: Path, title: str, sections: Sequence["Section"]) -> None:

@@ -5,7 +5,6 @@ import gc
 import getpass
 import logging
 import sys
-from collections.abc import Awaitable
 from pathlib import Path
 
 from depot.service import opened
@@ -16,6 +15,7 @@ from drivers.files.toml import validated
 from drivers.interface import InputError
 from edge.logs import configure_logging
 from edge.shutdown import Shutdown
+from edge.tasks import until_one_ends
 from edge.watchdog import Watchdog
 
 FEED_INTERVAL_S = 5.0
@@ -79,17 +79,6 @@ async def _serve(config: DepotConfig) -> None:
             stopped = asyncio.Event()
             shutdown.call(stopped.set)
             await until_one_ends(stopped.wait(), depot.run(), _feed_watchdog())
-
-
-async def until_one_ends(*jobs: Awaitable[object]) -> None:
-    tasks = [asyncio.ensure_future(each) for each in jobs]
-    try:
-        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
-    finally:
-        for task in tasks:
-            task.cancel()
-        await asyncio.wait(tasks)
-    done.pop().result()
 
 
 async def _feed_watchdog() -> None:

@@ -14,6 +14,11 @@ def say(lines: Iterable[str], to_stderr: bool) -> None:
     print("\n".join(lines), file=sys.stderr if to_stderr else sys.stdout, flush=True)
 
 
+def say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say([f"Note: {note}"], to_stderr=True)
+
+
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes the share done. Draws only on a terminal."""

@@ -12,12 +12,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from depot.settings import FLEET
+from depot.states import state_record
 from depot.store.database import Database, fact, set_fact
 from depot.store.schema import segments
 from depot.store.track import PLACE, histories_of
 from drivers.files.fusion_model import model_text
-from edge.messages import Message, Record, encode, message_of, rfc3339, tidied, topic_of
-from pipelines.fusion.filter import Estimate, final_state
+from edge.messages import Message, encode, message_of, topic_of
+from pipelines.fusion.filter import final_state
 from pipelines.fusion.settings import FusionSettings
 from pipelines.fusion_model import FusionModel
 from pipelines.history import SECONDS_PER_DAY, History, Source
@@ -85,11 +86,6 @@ def published(database: Database, rows: list[dict[str, Any]]) -> None:
         connection.execute(sa.update(segments).where(*unchanged).values(unpublished=False), rows)
 
 
-def state_record(kind: str, segment: str, estimate: Estimate) -> Record:
-    head = {"kind": kind, "unit": FLEET, "time": rfc3339(estimate.unix_s, 0), "segment": segment}
-    return head | tidied({"flags": estimate.flags} | estimate.values)
-
-
 def _fused(segment: Any, history: History | None, fusion: Fusion) -> dict[str, Any]:
     row = {"name": segment.segment, "seen": segment.changes}
     row |= dict.fromkeys(("state", "top6_mm", "due_s", "calibrated"))
@@ -98,7 +94,7 @@ def _fused(segment: Any, history: History | None, fusion: Fusion) -> dict[str, A
             "unpublished": bool(segment.on_route and (segment.state or segment.unpublished))
         }
     estimate = final_state(fusion.model, history, fusion.settings)
-    state = state_record("state", segment.segment, estimate)
+    state = state_record("state", segment.segment, estimate, unit=FLEET)
     state |= {name: getattr(segment, name) for name in PLACE}
     state["passes"] = int((history.source == Source.ONBOARD).sum())
     state["flags"] += [] if segment.on_route else [Flag.NO_ROUTE]

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import sqlalchemy as sa
 
-from depot.chores.fusing import Fusion, state_record
+from depot.chores.fusing import Fusion
 from depot.ingest.checking import unix_time
+from depot.settings import FLEET
+from depot.states import state_record
 from depot.store.database import whole_columns
 from depot.store.schema import observations, segments
 from depot.store.track import PLACE, histories_of
@@ -120,7 +122,7 @@ def course(
     rows = rows_of(model, history)
     found = estimates(model, rows, examine(model.packed_best, rows), asked, fusion.settings)
     states = [
-        state_record("state", name, estimate)
+        state_record("state", name, estimate, unit=FLEET)
         | {"source": Source(history.source[row]).name.lower()}
         | tidied(
             dict(
@@ -138,7 +140,7 @@ def course(
     since_days = max((now_s - history.unix_s[-1]) / SECONDS_PER_DAY, 0)
     ahead_days = np.linspace(0, 1, 27) ** 2 * (since_days + FORECAST_DAYS)
     ahead = forecast(model, history, ahead_days.tolist(), fusion.settings)
-    return states, [state_record("forecast", name, each) for each in ahead]
+    return states, [state_record("forecast", name, each, unit=FLEET) for each in ahead]
 
 
 def _described(row: Any, now_s: float) -> Record:

@@ -1,11 +1,11 @@
 """Segments' fused states, from `state` and `forecast` records, and a calibration's diagnostics."""
 
-import math
 from collections.abc import Sequence
 
 import plotly.graph_objects as go
 
 from depot.report.page import BAND, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Section, figure
+from depot.states import band_text, urgency
 from edge.messages import Record
 from pipelines.history import INDICATORS
 from pipelines.results import Flag
@@ -44,7 +44,7 @@ def _states(records: Sequence[Record]) -> list[Section]:
         return []
     for history in states.values():
         history.sort(key=lambda each: each["time"] or "")
-    latest = sorted((history[-1] for history in states.values()), key=_urgency)
+    latest = sorted((history[-1] for history in states.values()), key=urgency)
     table = [
         ["Segment", "Last seen", "Top6, mm", "Align10, mm", "Over limit", "Days to limit", "Flags"]
     ]
@@ -54,9 +54,9 @@ def _states(records: Sequence[Record]) -> list[Section]:
             [
                 state["segment"],
                 (state["time"] or "–")[:10],
-                *(_band(state, name, "_mm", 1) for name in INDICATORS),
+                *(band_text(state, name, "_mm", 1) for name in INDICATORS),
                 "–" if chance is None else f"{100 * chance:.0f} %",
-                _band(state, "days_to_limit", "", 0),
+                band_text(state, "days_to_limit", "", 0),
                 ", ".join(state["flags"]),
             ]
         )
@@ -79,18 +79,6 @@ def _states(records: Sequence[Record]) -> list[Section]:
         if state["time"] and len(states[state["segment"]]) > 1
     ]
     return [*drawn, Section("Segments nearest a limit", words, table=table)]
-
-
-def _urgency(state: Record) -> list[float]:
-    days = (state.get("days_to_limit"), state.get("days_to_limit_low"))
-    worst = (state.get("limit_probability"), state["top6_mm"])
-    return [math.inf if d is None else d for d in days] + [-(each or 0) for each in worst]
-
-
-def _band(state: Record, stem: str, unit: str, decimals: int) -> str:
-    values = (state.get(f"{stem}{end}{unit}") for end in ("", "_low", "_high"))
-    mid, low, high = ("–" if each is None else f"{each:.{decimals}f}" for each in values)
-    return mid if low == high else f"{mid} ({low} to {high})"
 
 
 def history_figure(name: str, states: list[Record], ahead: list[Record]) -> go.Figure:

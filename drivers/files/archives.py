@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from drivers.files.limits import MAX_FILES_IN_ARCHIVE, check_unpacked
-from drivers.interface import InputError
+from drivers.interface import InputError, unreadable
 
 PIECE_BYTES = 1 << 16
 _DAMAGE = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, NotImplementedError, ValueError)
@@ -90,4 +90,4 @@ def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
             f"{path} is a zip file or a workbook, but truncated or damaged. Copy it again."
         ) from error
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+        raise unreadable(path, error) from error

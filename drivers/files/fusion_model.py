@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from drivers.interface import InputError
+from drivers.interface import InputError, unreadable
 from pipelines.fusion_model import FusionModel, Parameters
 
 FORMAT = "railmon fusion model"
@@ -42,7 +42,7 @@ def read_model(path: Path) -> FusionModel:
         with path.open("rb") as file:
             content = json.loads(file.read(MAX_BYTES))
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+        raise unreadable(path, error) from error
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a fusion model, or is cut ({error}). {_MEND}") from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:

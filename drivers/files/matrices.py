@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.interface import InputError
+from drivers.interface import InputError, unreadable
 
 MAX_STATES = 1000
 _DAMAGE = (
@@ -24,7 +24,7 @@ def read_matrices(path: Path) -> dict[str, list[list[float]]]:
     try:
         named = _contents(path)
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error
+        raise unreadable(path, error) from error
     except InputError:
         raise
     except _DAMAGE as error:

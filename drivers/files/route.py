@@ -32,11 +32,6 @@ class Route:
     notes: list[str]
 
 
-class _RawFile(TextFile):
-    def pieces(self) -> Iterator[bytes]:
-        return self._byte_chunks()
-
-
 def read_route(path: Path) -> Route:
     document = _document(path)
     lines: dict[str, tuple[str, Line]] = {}
@@ -83,7 +78,7 @@ def _document(path: Path) -> Any:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name the GeoJSON file in it.")
     data = bytearray()
-    for piece in _RawFile(path).pieces():
+    for piece in TextFile(path).byte_chunks():
         data += piece
         if len(data) > MAX_BYTES:
             raise InputError(

@@ -14,7 +14,7 @@ from drivers.files import archives, code_pages
 from drivers.files.archives import AnyFile, Member
 from drivers.files.limits import MAX_LINE_CHARACTERS, check_unpacked, too_long
 from drivers.files.workbook import BOOK, Workbook
-from drivers.interface import InputError
+from drivers.interface import InputError, unreadable
 
 CHUNK_BYTES = 1 << 20
 PROBE_BYTES = 1 << 16
@@ -76,7 +76,7 @@ class TextFile:
         """Whole lines with their ends. A last line that has no end comes by itself."""
         decoder = None
         unfinished = ""
-        for data in self._byte_chunks():
+        for data in self.byte_chunks():
             if decoder is None:
                 characters = codecs.getincrementaldecoder(self._encoding(data))("replace")
                 decoder = io.IncrementalNewlineDecoder(characters, translate=True)
@@ -106,7 +106,7 @@ class TextFile:
         with archives.on_disk(source).open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
-    def _byte_chunks(self) -> Generator[bytes, None, None]:
+    def byte_chunks(self) -> Generator[bytes, None, None]:
         gathered: list[bytes] = []
         size = 0
         try:
@@ -179,4 +179,4 @@ def _file_pieces(path: Path) -> Iterator[tuple[bytes, float]]:
                     f"{raw.tell():,}. Copy the file again to get the rest."
                 ) from error
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+        raise unreadable(path, error) from error

@@ -37,7 +37,7 @@ class GpxPoint(NamedTuple):
 class _XmlFile(TextFile):
     def pieces(self) -> Generator[str, None, None]:
         """Only digits matter, so the declared encoding, which editors leave stale, is ignored."""
-        with closing(self._byte_chunks()) as chunks:
+        with closing(self.byte_chunks()) as chunks:
             head = next(chunks, b"")
             decoder = codecs.getincrementaldecoder(self._encoding(head))("replace")
             yield decoder.decode(head).lstrip("\ufeff \t\r\n").rstrip("\0")

@@ -28,7 +28,7 @@ MIN_GARBAGE_SHARE = 0.25
 class _ByteFile(TextFile):
     def pieces(self) -> Generator[bytes, None, None]:
         """As the receiver sent them, also where PowerShell has saved them as UTF-16."""
-        with closing(self._byte_chunks()) as chunks:
+        with closing(self.byte_chunks()) as chunks:
             head = next(chunks, b"")
             encoding = self._encoding(head)
             if encoding.startswith(("utf-16", "utf-32")) and not re.search(rb"\$G[A-Z]{4},", head):

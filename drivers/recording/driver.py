@@ -5,7 +5,7 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from drivers.interface import InputError
+from drivers.interface import InputError, unreadable
 from drivers.recording.reader import RecordingFile, UnusableFileError, is_mcap
 from pipelines.inputs import Block
 
@@ -73,7 +73,7 @@ def open_recording(path: Path) -> Recording:
     try:
         paths = sorted(filter(is_mcap, path.iterdir()))
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from error
+        raise unreadable(path, error) from error
     streams: dict[tuple[str, str], list[RecordingFile]] = {}
     notes = []
     for each in paths:

@@ -12,12 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pipelines.history import SECONDS_PER_DAY, History, Source
+from pipelines.history import DAYS_PER_YEAR, SECONDS_PER_DAY, History, Source
 from pipelines.inputs import Floats
 from pipelines.segments import segment_name
 
 Pair = tuple[float, float]
-DAYS_PER_YEAR = 365.25
 
 
 @dataclass(frozen=True)

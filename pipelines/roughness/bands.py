@@ -33,10 +33,6 @@ class Band:
         """
         return np.asarray(np.sqrt(curvature_noise * self._reach_m3))
 
-    def lowest_speed_mps(self, noise_mps2_per_sqrt_hz: float) -> float:
-        """Where one sensor's noise reaches `max_noise_m`."""
-        return float((noise_mps2_per_sqrt_hz**2 * self._reach_m3 / self.max_noise_m**2) ** (1 / 3))
-
     def highest_speed_mps(self, rate_hz: float) -> float:
         return self.shortest_m * rate_hz / SAMPLES_PER_WAVE
 

@@ -28,7 +28,7 @@ def fusion(
     from railmon import fusing
     from railmon.fusion_calibration import calibration_lines, calibration_records
     from railmon.reporting import write_page
-    from railmon.terminal import progress_bar, say
+    from railmon.terminal import progress_bar, say, say_notes
 
     if model == outputs.STANDARD_OUTPUT:
         raise InputError("--model needs the name of a file.")
@@ -57,4 +57,4 @@ def fusion(
         f"wrote {model}",
     ]
     say(lines, out == outputs.STANDARD_OUTPUT)
-    fusing.say_notes(found.notes + summary["notes"])
+    say_notes(found.notes + summary["notes"])

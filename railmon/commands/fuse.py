@@ -56,7 +56,7 @@ def fuse(
     from pipelines.results import Flag
     from railmon import fusing
     from railmon.reporting import write_page
-    from railmon.terminal import progress_bar, say
+    from railmon.terminal import progress_bar, say, say_notes
 
     fusing.check_outputs([out], html, [*observations, model])
     given = {
@@ -101,4 +101,4 @@ def fuse(
         *fusing.urgent_lines(latest),
     ]
     say(lines, out == outputs.STANDARD_OUTPUT)
-    fusing.say_notes(found.notes + fusing.unused_by(fitted))
+    say_notes(found.notes + fusing.unused_by(fitted))

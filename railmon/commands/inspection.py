@@ -36,8 +36,8 @@ def inspection(
 ) -> None:
     """Turn a recording car's profile into an observation of each segment."""
     from edge import outputs
-    from railmon import fusing, inspecting
-    from railmon.terminal import say
+    from railmon import inspecting
+    from railmon.terminal import say, say_notes
 
     outputs.refuse_overwriting([csv, out], [profile])
     found = inspecting.inspect(profile, line, time, map_ or [], shift, reverse)
@@ -55,4 +55,4 @@ def inspection(
     if csv:
         lines.append(f"rows added to {csv}: {added}; already there: {len(found.records) - added}")
     say(lines, out == outputs.STANDARD_OUTPUT)
-    fusing.say_notes(found.notes)
+    say_notes(found.notes)

@@ -32,7 +32,7 @@ def plan(
     from edge import outputs
     from railmon import fusing
     from railmon.reporting import write_page
-    from railmon.terminal import say
+    from railmon.terminal import say, say_notes
 
     fusing.check_outputs([out], html, [model])
     fitted = read_model(model)
@@ -49,4 +49,4 @@ def plan(
         *fusing.plan_lines(records),
     ]
     say(lines, out == outputs.STANDARD_OUTPUT)
-    fusing.say_notes(fusing.unused_by(fitted))
+    say_notes(fusing.unused_by(fitted))

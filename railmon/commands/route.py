@@ -39,7 +39,7 @@ def route(
     target = out or Path(f"{stem}.geojson")
     if out is None and target.exists():
         raise InputError(f"{target} exists. Name a file with --out, or this one to replace it.")
-    outputs.refuse_overwriting([target], [log])
+    outputs.refuse_overwriting([target], positions.paths)
     with progress_bar("Reading") as show:
         made = MadeRoute(positions, name, show)
     with outputs.writing(target) as file:

@@ -16,14 +16,13 @@ from edge.config import Config, UnitSettings
 from edge.link import connect
 from edge.messages import TOPIC_ROOT, topic_of
 from edge.shutdown import Shutdown
-from edge.tasks import together
+from edge.tasks import together, until_one_ends
 from edge.unit import run_unit
 from pipelines.references import References
 from pipelines.settings import RideSettings
 from railmon import __version__
 from railmon.demo import history
 from railmon.demo.console import show_until_offline
-from railmon.shore import until_one_ends
 
 NOTICE = "Everything on this page is simulated."
 LINE_M = 12_000.0

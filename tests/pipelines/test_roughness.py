@@ -95,7 +95,7 @@ def test_a_band_that_noise_would_swamp_is_withheld():
 
 def test_at_its_lowest_speed_a_band_holds_the_noise_it_is_allowed():
     density = 300e-6 * 9.80665
-    speed_mps = D1.lowest_speed_mps(density) * 1.001
+    speed_mps = 1.001 * (D1.noise_m(density**2) / D1.max_noise_m) ** (2 / 3)
     times_s = times(600, 200)
     noise = np.random.default_rng(4).normal(0, density * 10, (2, len(times_s)))
     outputs = analyse(times_s, {"axle1_left_z": noise[0], "axle1_right_z": noise[1]}, speed_mps)

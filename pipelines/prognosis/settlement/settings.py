@@ -5,10 +5,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pipelines.history import DAYS_PER_YEAR
 from pipelines.prognosis.settlement.ballast import LARGEST_BETA, MOST_CYCLES, Ballast
 from pipelines.settings import Table
-
-DAYS_PER_YEAR = 365.25
 
 Amount = Annotated[float, Field(ge=1e-12, le=MOST_CYCLES)]
 Beta = Annotated[float, Field(ge=0, le=LARGEST_BETA)]
