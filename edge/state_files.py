@@ -7,6 +7,7 @@ import time
 import zlib
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ log = logging.getLogger(__name__)
 VERSION = 1
 SLOW_S = 5.0
 RETRY_S = 5.0
+_DAMAGE = (ValueError, LookupError, TypeError, RecursionError)
 
 
 class StateFile:
@@ -41,27 +43,16 @@ class StateFile:
 
     async def load(self, restore: Callable[[Any], None]) -> None:
         """`restore` raises ValueError for contents that it cannot use."""
-        reading = outcome_of(self._thread.submit(self._path.read_bytes))
         try:
-            wrapper = json.loads(await asyncio.wait_for(reading, SLOW_S))
-            if wrapper["version"] != VERSION:
-                raise ValueError(
-                    f"its format is {wrapper['version']}, and this railmon knows {VERSION}"
-                )
-            if wrapper["crc"] != _crc(wrapper["contents"]):
-                raise ValueError("its checksum is wrong")
-            if wrapper["basis"] != self._basis:
-                log.warning(
-                    "%s was learnt under other settings, so learning starts over.", self._path
-                )
-                return
-            restore(wrapper["contents"])
-            self._saved = wrapper["contents"]
+            contents = await asyncio.wait_for(outcome_of(self._thread.submit(self._read)), SLOW_S)
+            if contents is not None:
+                restore(contents)
+                self._saved = contents
         except (FileNotFoundError, NotADirectoryError):
             pass
         except OSError as error:  # including a timeout
             log.warning("%s cannot be read (%r), so learning starts over.", self._path, error)
-        except (ValueError, LookupError, TypeError, RecursionError) as error:
+        except _DAMAGE as error:
             cause = str(error).partition("\n")[0]
             self._thread.submit(lambda: set_aside(self._path, cause))
             self.damaged += 1
@@ -81,6 +72,23 @@ class StateFile:
             self._writing = self._thread.submit(lambda: self._write(contents))
         return self._writing
 
+    def _read(self) -> Any:
+        """What was learnt under other settings is put by, so that a slip can be undone."""
+        data, spare = self._path.read_bytes(), self._path.with_suffix(".other")
+        basis, contents = _unwrapped(data)
+        if basis == self._basis:
+            return contents
+        contents = None
+        with suppress(OSError, *_DAMAGE):
+            basis, earlier = _unwrapped(put_by := spare.read_bytes())
+            if basis == self._basis:
+                contents = earlier
+                replace_file(self._path, put_by)
+        replace_file(spare, data)
+        if contents is None:
+            log.warning("%s was learnt under other settings, so learning starts over.", self._path)
+        return contents
+
     def _write(self, contents: object) -> None:
         wrapper = {
             "version": VERSION,
@@ -94,6 +102,16 @@ class StateFile:
             self._failure = disk_trouble(self._path, error)
         else:
             self._failure, self._saved = None, contents
+
+
+def _unwrapped(data: bytes) -> tuple[Any, Any]:
+    """The basis and the contents."""
+    wrapper = json.loads(data)
+    if wrapper["version"] != VERSION:
+        raise ValueError(f"its format is {wrapper['version']}, and this railmon knows {VERSION}")
+    if wrapper["crc"] != _crc(wrapper["contents"]):
+        raise ValueError("its checksum is wrong")
+    return wrapper["basis"], wrapper["contents"]
 
 
 def _crc(contents: object) -> int:

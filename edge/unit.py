@@ -21,6 +21,7 @@ from edge.config import Config
 from edge.delivery.heartbeat import Heartbeat, Source
 from edge.delivery.publisher import UnitPublisher
 from edge.delivery.spool import Spool
+from edge.doubts import doubts_about
 from edge.messages import STREAM_CHARACTERS, Origin
 from edge.metrics import serve_metrics
 from edge.record_log import RecordLog
@@ -55,6 +56,10 @@ async def run_unit(
     """
     with ExitStack() as held:
         shutdown = shutdown or held.enter_context(Shutdown())
+        for doubt in doubts_about(config):
+            log.warning("%s", doubt)
+        if config.simulation and config.sensors:
+            log.warning("All results are simulated. Remove [simulation] to read the sensors.")
         driver = await asyncio.to_thread(_driver, config)
         if references is None:
             references, notes = await asyncio.to_thread(read_references, config)
@@ -89,6 +94,14 @@ def _driver(config: Config) -> Driver:
     return SimulatedTrain(config.simulation, config.vehicle, start_unix_s=now_s if dated else None)
 
 
+async def _log_alarms(batch: Batch) -> None:
+    for each in batch.records:
+        if each["kind"] == "alarm" and each["type"] != "outlier":
+            log.info(
+                "Alarm %s: %s", "opened" if each["phase"] == "open" else "cleared", each["message"]
+            )
+
+
 class _Unit:
     def __init__(
         self,
@@ -120,7 +133,7 @@ class _Unit:
 
         sinks: list[Sink] = [self._progress.take, self._publisher.take]
         sinks += [each.take for each in (self._storage, out) if each]
-        sinks += [self._log_problems, self._watchdog.take]
+        sinks += [_log_alarms, self._log_problems, self._watchdog.take]
         tap = self._storage.recorder.record if self._storage else None
         self._service = Service(driver, stream, sinks, pace, duration_s, tap)
 

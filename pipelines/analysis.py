@@ -124,7 +124,14 @@ class Analysis:
             "limits": limit_alarms,
         }
         self._track = track or Assessment(
-            roughness, geometry, states, landmarks, limit_alarms, self._wheels, gives_profile
+            roughness,
+            geometry,
+            states,
+            landmarks,
+            limit_alarms,
+            self._wheels,
+            lambda: self._rides.alarms.route.vehicle_at_fault,
+            gives_profile,
         )
         ruler = self._ruler = TappedRuler(_ruler(references, settings.route))
         self._segmenter = Segmenter(layout, rate_hz, self._track.channels, ruler, stream)
@@ -202,10 +209,11 @@ class Analysis:
     def _assess(self, frame: Frame) -> Iterator[Output]:
         times_s = frame.second + np.arange(len(frame.acceleration_mps2)) / self._rate_hz
         motion = self._odometer.path.motion(times_s)
+        at = self._odometer.positions.at
+        position = at(frame.second)
         if self._has_track or self._rides.uses_route:
             trip = self._directions.push(frame, motion)
-            at = self._odometer.positions.at
-            second = Second(frame, motion, trip, (at(frame.second), at(frame.second + 1)))
+            second = Second(frame, motion, trip, (position, at(frame.second + 1)))
             if self._has_track:
                 for stretch in self._segmenter.push(second):
                     yield from self._assess_track(stretch)
@@ -214,7 +222,9 @@ class Analysis:
             yield from self._place_ride()
         yield from self._wheels.push(frame, motion)
         if "ride" not in self.lacking:
-            yield from self._rides.push(frame, motion, len(self._wheels.faulty), self._unix_s)
+            yield from self._rides.push(
+                frame, motion, position, len(self._wheels.faulty), self._unix_s
+            )
         self._odometer.path.forget_before(frame.second)
         self._odometer.positions.forget_before(frame.second)
 

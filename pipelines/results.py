@@ -38,6 +38,7 @@ class Flag(StrEnum):
     TOO_SLOW = "too_slow"
     UNSETTLED = "unsettled"
     UNUSABLE_MODEL = "unusable_model"
+    VEHICLE_FAULT = "vehicle_fault"
     WHEEL_FAULT = "wheel_fault"
     WILD_PASS = "wild_pass"
 
@@ -76,6 +77,8 @@ class Ride(Result):
     ccz_max_mps2: float | None
     n_mv: float | None
     n_mv_duration_s: float
+    lat: float | None = None
+    lon: float | None = None
     sperling_vertical_expected: float | None = None
     sperling_vertical_low: float | None = None
     sperling_vertical_high: float | None = None

@@ -37,40 +37,47 @@ __all__ = [
     "sperling_index",
 ]
 
+Axis = Literal["vertical", "lateral", "z", "y"]
+_SPERLING_AXES: dict[str, sperling.Axis] = {
+    "vertical": "vertical", "lateral": "lateral", "z": "vertical", "y": "lateral"
+}  # fmt: skip
+_COMFORT_AXES = {"x": "x", "y": "y", "z": "z", "lateral": "y", "vertical": "z"}
 FileName = str | PathLike[str]
 
 
 def sperling_index(
     acceleration_mps2: ArrayLike,
     rate_hz: float,
-    axis: Literal["vertical", "lateral"] = "vertical",
+    axis: Axis = "vertical",
     *,
     record_s: float = 5,
 ) -> float:
     """Sperling's index to GB/T 5599: the mean over the signal's whole records."""
-    _choose("axis", axis, "vertical", "lateral")
-    return sperling.sperling_index(_records(acceleration_mps2, rate_hz, record_s), rate_hz, axis)
+    _choose("axis", axis, *_SPERLING_AXES)
+    records = _records(acceleration_mps2, rate_hz, record_s)
+    return sperling.sperling_index(records, rate_hz, _SPERLING_AXES[axis])
 
 
 def classical_wz(
     acceleration_mps2: ArrayLike,
     rate_hz: float,
-    axis: Literal["vertical", "lateral"] = "vertical",
+    axis: Axis = "vertical",
     *,
     record_s: float = 5,
 ) -> float:
     """The classical Wz with the comfort weighting, over 0.5–30 Hz."""
-    _choose("axis", axis, "vertical", "lateral")
-    return sperling.classical_wz(_records(acceleration_mps2, rate_hz, record_s), rate_hz, axis)
+    _choose("axis", axis, *_SPERLING_AXES)
+    records = _records(acceleration_mps2, rate_hz, record_s)
+    return sperling.classical_wz(records, rate_hz, _SPERLING_AXES[axis])
 
 
 def continuous_comfort(
-    acceleration_mps2: ArrayLike, rate_hz: float, axis: Literal["x", "y", "z"] = "z"
+    acceleration_mps2: ArrayLike, rate_hz: float, axis: Axis | Literal["x"] = "z"
 ) -> Floats:
     """EN 12299's weighted rms, in m/s², for each whole 5 s of the signal."""
-    _choose("axis", axis, "x", "y", "z")
+    _choose("axis", axis, *_COMFORT_AXES)
     records = _records(acceleration_mps2, rate_hz, comfort.RECORD_S)
-    return comfort.continuous_comfort_mps2(records, rate_hz, axis)
+    return comfort.continuous_comfort_mps2(records, rate_hz, _COMFORT_AXES[axis])
 
 
 def mean_comfort(x_mps2: ArrayLike, y_mps2: ArrayLike, z_mps2: ArrayLike, rate_hz: float) -> float:

@@ -3,21 +3,24 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TextIO
 
+from drivers.files.toml import validated
 from drivers.interface import Driver, InputError
 from drivers.recording.driver import RecordingDriver
 from drivers.recording.pacing import JoiningDriver, PacedDriver
 from drivers.replay import BLOCK_S, ReplayOptions
 from edge import outputs
 from edge.broker import Broker
-from edge.config import load_config
-from edge.messages import Encoding
+from edge.config import UnitSettings, load_config
+from edge.messages import Encoding, Record
 from edge.service import Service, Sink, in_thread
 from edge.stream import Batch
 from railmon import __version__
+from railmon.extras import require
+from railmon.reporting import MOST_RECORDS, write_report
 from railmon.runs import Run, is_recorded, open_log
 from railmon.summary import Summary
 from railmon.terminal import progress_bar, say, say_notes
@@ -30,6 +33,9 @@ class Destinations:
     records: Path | None
     profile: Path | None
     broker_url: str | None
+    page: Path | None
+    unit: str | None
+    """The name to give the records, in place of their own."""
 
 
 def replay_log(
@@ -41,6 +47,12 @@ def replay_log(
     block_s: float | None,
     files: dict[str, Path | None],
 ) -> None:
+    if to.page:
+        require("--html", "plotly")
+    if to.page == outputs.STANDARD_OUTPUT:
+        raise InputError("--html needs the name of a file.")
+    if to.unit is not None:
+        validated(UnitSettings, {"name": to.unit}, "--name")
     uplink = None if to.broker_url is None else _uplink(to.broker_url, config)
     if block_s and is_recorded(log):
         raise InputError(f"{log} is replayed in the blocks that were recorded. Leave out --block.")
@@ -51,12 +63,18 @@ def replay_log(
             f"{log} has {len(opened.runs)} streams, and a profile is of one. Copy that stream's "
             "files to a folder of their own, or leave out --profile."
         )
-    outputs.refuse_overwriting([to.records, to.profile], [*opened.paths, options.gps, config])
+    outputs.refuse_overwriting(
+        [to.records, to.profile, to.page], [*opened.paths, options.gps, config]
+    )
 
     say_notes(opened.notes)
     with _Files(to, bool(opened.runs[0].references.lines)) as written:
         for run in opened.runs:
-            _replay_run(run, written, uplink, pace)
+            _replay_run(replace(run, unit=to.unit or run.unit), written, uplink, pace)
+    if to.page:
+        write_report(to.page, log.name, written.kept)
+        if written.unkept:
+            say_notes([f"{to.page} leaves out the last {written.unkept:,} records."])
 
 
 @dataclass(frozen=True)
@@ -83,6 +101,8 @@ class _Files(ExitStack):
     def __init__(self, to: Destinations, on_route: bool):
         super().__init__()
         self.to, self._on_route = to, on_route
+        self.kept: list[Record] = []
+        self.unkept = 0
         self._records: TextIO | None = None
         self._profile: TextIO | None = None
 
@@ -94,6 +114,10 @@ class _Files(ExitStack):
                 self._profile.write(outputs.profile_headings(self._on_route))
 
     def write(self, batch: Batch) -> None:
+        if self.to.page and len(self.kept) < MOST_RECORDS:
+            self.kept += batch.records
+        elif self.to.page:
+            self.unkept += len(batch.records)
         if self._records:
             outputs.write_records(self._records, batch.records)
         if self._profile:
@@ -136,6 +160,8 @@ def _replay_run(run: Run, files: _Files, uplink: _Uplink | None, pace: float | N
         lines.append(f"Published to {uplink.broker} as unit {stream.origin.unit}.")
     say(lines, to_stderr=outputs.STANDARD_OUTPUT in (to.records, to.profile))
     say_notes(driver.notes() + summary.notes())
+    if uplink and run.references.lines and stream.analysis.start_unix_s is None:
+        say_notes(["The log has no date, so a depot stores these passes but cannot fuse them."])
     if failures:
         raise InputError(f"{failures[0]} The results up to that point stand.")
 

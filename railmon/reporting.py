@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from drivers.files.records import numbered_records
 from drivers.interface import InputError
 from edge import outputs
 from edge.messages import Record
@@ -12,6 +13,9 @@ from railmon.terminal import say, say_notes
 
 if TYPE_CHECKING:
     from depot.report.page import Section
+
+
+MOST_RECORDS = 1_000_000
 
 
 class Outcome:
@@ -36,6 +40,16 @@ class Outcome:
         say_notes(notes)
 
 
+def write_report(
+    path: Path, title: str, records: list[Record], profile: Sequence["Section"] = ()
+) -> list["Section"]:
+    from depot.report import contents, exceptions
+
+    sections = contents.sections_of(records, profile) + exceptions.inventory(records)
+    write_page(path, title, sections)
+    return sections
+
+
 def write_page(path: Path, title: str, sections: Sequence["Section"]) -> None:
     from depot.report.page import page
 
@@ -43,3 +57,21 @@ def write_page(path: Path, title: str, sections: Sequence["Section"]) -> None:
     with outputs.writing(path) as file:
         if file:
             file.write(text)
+
+
+def first_mistyped(paths: Sequence[Path]) -> str | None:
+    """Where a record has a field of another type than its kind's."""
+    from pydantic import ValidationError
+
+    from depot.ingest.shapes import KINDS, shape_of
+
+    for path in paths:
+        for number, record in numbered_records(path, []):
+            try:
+                shape_of(record["kind"] if record["kind"] in KINDS else None).model_validate(record)
+            except ValidationError as error:
+                # Only a unit's records have all that the depot asks for.
+                if wrong := [each for each in error.errors() if each["type"] != "missing"]:
+                    words = wrong[0]["msg"].removeprefix("Input ")
+                    return f"{path}, line {number}: {wrong[0]['loc'][0]} {words}"
+    return None

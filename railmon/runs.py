@@ -12,6 +12,7 @@ from drivers.recording.driver import RecordingDriver, is_recording, open_recordi
 from drivers.recording.reader import is_mcap
 from drivers.replay import BLOCK_S, ReplayDriver, ReplayOptions
 from edge.config import load_config
+from edge.doubts import doubts_about
 from edge.messages import STREAM_CHARACTERS, Origin
 from edge.references import files_of, read_references, with_files
 from edge.stream import Stream
@@ -87,7 +88,7 @@ def open_log(
     given = load_config(config)
     chosen = {key: each for key, each in (files or {}).items() if each}
     paths: list[Path] = []
-    notes: list[str] = []
+    notes = doubts_about(given)
 
     @cache
     def prepared(settings: AnalysisSettings) -> tuple[AnalysisSettings, References]:

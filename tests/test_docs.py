@@ -71,9 +71,10 @@ def test_every_field_and_flag_is_described():
     assert undocumented([*names, *results.Flag], "records.md", "fusion.md", "alarms.md") == []
 
 
-def test_the_python_examples_run():
-    outcome = doctest.testfile(str(ROOT / "docs" / "commands.md"), module_relative=False)
-    assert outcome.attempted > 5
+@pytest.mark.parametrize("name", ["commands.md", "circuits.md", "settlement.md"])
+def test_the_python_examples_run(name):
+    outcome = doctest.testfile(str(ROOT / "docs" / name), module_relative=False)
+    assert outcome.attempted > 4
     assert not outcome.failed
 
 

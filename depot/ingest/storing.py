@@ -36,10 +36,11 @@ def store_messages(database: Database, messages: Sequence[Message], now_s: float
         _note_streams(connection, good)
         _note_units(connection, good, now_s)
         add_alarms(connection, [each for each in new if each.record["kind"] == "alarm"], now_s)
-        _note_track(connection, new, now_s)
+        undated = _note_track(connection, new, now_s)
         _store_readings(connection, currents, now_s)
         _set_aside(connection, rejects)
         counts = Counter(stored=len(new), repeated=len(numbered) - len(new), rejected=len(rejects))
+        counts["undated_passes"] = undated
         count(connection, counts)
 
 
@@ -140,9 +141,10 @@ def _subject(alarm: Record) -> str:
     return " ".join(str(part) for part in parts if part is not None)
 
 
-def _note_track(connection: sa.Connection, new: list[Checked], now_s: float) -> None:
+def _note_track(connection: sa.Connection, new: list[Checked], now_s: float) -> int:
+    """Gives the count of passes that have no date, and so cannot be put among others."""
     places: dict[str, Row] = {}
-    passes = []
+    passes, undated = [], 0
     for each in sorted(new, key=lambda each: each.unix_s or 0):
         record, flags = each.record, each.record.get("flags", ())
         if record["kind"] not in ("geometry", "roughness") or Flag.PLACE_IN_DOUBT in flags:
@@ -161,13 +163,17 @@ def _note_track(connection: sa.Connection, new: list[Checked], now_s: float) -> 
             name: mm if 0 < (mm := record.get(name) or 0) <= LARGEST_MM else None
             for name in ("top6_mm", "align10_mm")
         }
-        # A pass with no date cannot be put among others.
-        if any(values.values()) and (each.unix_s or not on_route):
+        if on_route and Flag.VEHICLE_FAULT in flags:
+            continue
+        if on_route and not each.unix_s:
+            undated += 1
+        elif any(values.values()):
             origin = {name: record[name] for name in ("segment", "unit", "stream")}
             when = {"unix_s": each.unix_s or now_s, "source": int(Source.ONBOARD)}
             passes.append(origin | when | values)
     track.add_passes(connection, passes)
     track.touch(connection, places, now_s)
+    return undated
 
 
 def _store_readings(connection: sa.Connection, found: list[Checked], now_s: float) -> None:

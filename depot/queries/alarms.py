@@ -10,10 +10,12 @@ import sqlalchemy as sa
 from depot.store.schema import alarms
 from edge.messages import Record, rfc3339
 from pipelines.roughness.defects import SAME_DEFECT_M
+from pipelines.roughness.limits import SEVERITIES
 
 # An outlier is one odd window. Nothing follows from it, so it is only noted.
 STATUSES = ("open", "acknowledged", "cleared", "noted")
 TYPES = ("change", "limit", "wheel", "sensor", "outlier")
+MOST_DEFECTS_RANKED = 500
 
 _own, _clear = alarms.c, alarms.alias("clearing").c
 # Paired when asked for, so that the order of arrival and the depot that stored them cannot matter.
@@ -75,8 +77,29 @@ def open_counts(connection: sa.Connection) -> Counter[str]:
 
 def defective_segments(connection: sa.Connection) -> set[str]:
     """Those with a `limit` alarm that has not cleared."""
-    standing = *Filter(type="limit").conditions(), _CLEARED_S.is_(None), _own.segment.is_not(None)
-    return set(connection.scalars(sa.select(_own.segment).where(*standing)))
+    return set(connection.scalars(sa.select(_own.segment).where(*_standing_defects())))
+
+
+def gravest_defects(
+    connection: sa.Connection, limit: int, segment: str | None = None
+) -> list[Record]:
+    """Of the latest that have not cleared; one for each segment, whichever train found it."""
+    query = sa.select(alarms, _STATUS.label("status"), _CLEARED_S.label("cleared_s"))
+    query = query.where(*_standing_defects(segment)).order_by(_own.unix_s.desc())
+    latest = [_described(row) for row in connection.execute(query.limit(MOST_DEFECTS_RANKED))]
+
+    def gravity(alarm: Record) -> int:
+        return SEVERITIES.index(alarm["severity"]) if alarm.get("severity") in SEVERITIES else -1
+
+    gravest: dict[str, Record] = {}
+    for alarm in sorted(latest, key=gravity, reverse=True):
+        gravest.setdefault(alarm["segment"], alarm)
+    return list(gravest.values())[:limit]
+
+
+def _standing_defects(segment: str | None = None) -> list[sa.ColumnElement[bool]]:
+    opened = Filter(type="limit", segment=segment).conditions()
+    return [*opened, _CLEARED_S.is_(None), _own.segment.is_not(None)]
 
 
 def acknowledge(connection: sa.Connection, number: int, who: str, note: str, now_s: float) -> bool:

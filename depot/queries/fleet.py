@@ -12,7 +12,7 @@ from edge.messages import Record, rfc3339
 
 # A unit sends `live` each second and `status` each ten.
 SILENT_S = 60.0
-COUNTS = ("stored", "repeated", "rejected", "late_readings", "unknown_sections")
+COUNTS = ("stored", "repeated", "rejected", "undated_passes", "late_readings", "unknown_sections")
 _FROM_STATUS = ("version", "source", "sensors", "sensors_ok", "backlog", "dropped", "disk_problem")
 _FROM_LIVE = ("lat", "lon", "speed_mps", "sperling_vertical", "sperling_lateral")
 

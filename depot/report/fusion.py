@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import plotly.graph_objects as go
 
-from depot.report.page import BAND, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Section, figure
+from depot.report.page import BAND, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Section, around, figure
 from depot.states import band_text, urgency
 from edge.messages import Record
 from pipelines.history import INDICATORS
@@ -106,6 +106,8 @@ def history_figure(name: str, states: list[Record], ahead: list[Record]) -> go.F
     trace(flagged, f"{name}_mm", name="likely maintenance", mode="markers", marker=marker)
     line = {"color": RED, "dash": "dash", "width": 1}
     trace(states + ahead, f"{name}_limit_mm", name="limit", mode="lines", line=line)
+    if len(times := {each["time"] for each in states + ahead} - {None}) == 1:
+        plot.update_xaxes(**around(times.pop()))
     return plot
 
 

@@ -110,6 +110,20 @@ def blank_map(x: Floats, y: Floats, box: Box | None = None) -> tuple[go.Figure, 
     return plot, box
 
 
+def add_defects(plot: go.Figure, names: list[str], lat: list[float], lon: list[float]) -> None:
+    x, y = mercator(lat, lon)
+    plot.add_scatter(
+        x=x,
+        y=y,
+        customdata=names,
+        hovertext=[label(name) for name in names],
+        hoverinfo="text+name",
+        mode="markers",
+        name="Isolated defect",
+        marker={"color": "#8b0000", "symbol": "hexagon-open", "size": 22, "line": {"width": 3}},
+    )
+
+
 def add_trains(plot: go.Figure, names: list[str], lat: list[float], lon: list[float]) -> None:
     x, y = mercator(lat, lon)
     plot.add_scatter(

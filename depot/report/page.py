@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from html import escape
 from itertools import count, groupby
 
@@ -48,6 +49,12 @@ def figure(x_title: str, y_title: str, height: int = 360) -> go.Figure:
             "yaxis": {"title": y_title, "showgrid": True},
         }
     )
+
+
+def around(time: str) -> dict[str, object]:
+    """For a time axis with one point, which plotly would show to the microsecond."""
+    moment = datetime.fromisoformat(time)
+    return {"range": [moment + timedelta(days=days) for days in (-3, 3)]}
 
 
 def label(text: str) -> str:

@@ -10,6 +10,10 @@ from edge.messages import Record
 
 SIGNALS = {"sperling_vertical": "Vertical", "sperling_lateral": "Lateral"}
 TICKS = 6
+BAYES_WORDS = (
+    "The Bayes factor is the evidence for a change, and each step up is ten times as much. With "
+    "the usual settings, a change alarm takes about 4.5."
+)
 
 
 def sections(records: Sequence[Record]) -> list[Section]:
@@ -21,7 +25,16 @@ def sections(records: Sequence[Record]) -> list[Section]:
         for plot in ride_figures([each for each in rides if each.get("unit") == unit], alarms)
     ]
     words = "Sperling's index of each window. Under 2.5 is excellent, and over 3 is poor."
-    return [Section("Ride", words, plots)] if plots else []
+    if not plots:
+        return []
+    if any(each.get(f"{name}_low") is not None for each in rides for name in SIGNALS):
+        words += f" {BAYES_WORDS}"
+    else:
+        words += " There are too few windows to learn the usual ride, so no change could be found."
+    comfort = _over_windows(rides, "Mean comfort, N_MV", 220).update_yaxes(rangemode="tozero")
+    if np.isfinite(values := _values(rides, "n_mv")).any():
+        plots.append(comfort.add_scatter(y=values, mode="lines+markers", marker={"size": 4}))
+    return [Section("Ride", words, plots)]
 
 
 def ride_figures(

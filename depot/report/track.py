@@ -10,6 +10,7 @@ from depot.report.page import BLUE, GREY, ORANGE, Section, figure, label
 from edge.messages import Record
 from pipelines.fusion.settings import FusionSettings
 from pipelines.inputs import SIDES
+from pipelines.ride.sperling import GRADES
 from pipelines.roughness.corrugation import ISO_3095_DB, NOMINAL_MM
 
 RAILS = dict(zip(SIDES, ({"color": BLUE}, {"color": ORANGE, "dash": "dot"}), strict=True))
@@ -20,7 +21,7 @@ MOST_FIXES_DRAWN = 5000
 def overview(records: Sequence[Record]) -> list[Section]:
     fixes, rough, geometry = (_of(records, kind) for kind in ("fix", "roughness", "geometry"))
     found = []
-    if plot := _segment_map(rough, geometry) or _trace(fixes):
+    if plot := _segment_map(rough, geometry) or _ride_map(_of(records, "ride"), fixes):
         found.append(
             Section("Map", "North is up. Drag to move, and use the buttons to zoom.", [plot])
         )
@@ -128,6 +129,25 @@ def _segment_map(rough: list[Record], geometry: list[Record]) -> go.Figure | Non
     )
 
 
+def _ride_map(rides: list[Record], fixes: list[Record]) -> go.Figure | None:
+    """Each window's middle, by the worse of its two grades."""
+    placed = [each for each in rides if None not in (each.get("lat"), each.get("lon"))]
+    if fixes or not placed:
+        return _trace(fixes)
+    worst_first = GRADES[::-1]
+    grades = [
+        next((n for n, g in enumerate(worst_first) if g in own), len(GRADES))
+        for own in ((each.get("grade_vertical"), each.get("grade_lateral")) for each in placed)
+    ]
+    names = [f"From {each.get('elapsed_s') or 0:.0f} s" for each in placed]
+    lat, lon = ([each[key] for each in placed] for key in ("lat", "lon"))
+    legend = maps.scale(*(f"{each.title()} ride" for each in worst_first), "Not rated")
+    plot = maps.track_map(names, lat, lon, grades, legend)
+    x, y = maps.mercator(lat, lon)
+    line = {"color": GREY, "width": 1, "dash": "dot"}
+    return plot.add_scatter(x=x, y=y, mode="lines", line=line, showlegend=False, hoverinfo="skip")
+
+
 def _trace(fixes: list[Record]) -> go.Figure | None:
     if not (some := fixes[:: 1 + len(fixes) // MOST_FIXES_DRAWN]):
         return None
@@ -161,28 +181,6 @@ def short_wave_spectrum(rough: Sequence[Record]) -> go.Figure | None:
     line = {"color": GREY, "dash": "dash"}
     plot.add_scatter(x=names, y=limit_db, name="ISO 3095 test track", mode="lines", line=line)
     return plot.update_xaxes(type="category")
-
-
-def roughness_history(passes: Sequence[Record]) -> go.Figure | None:
-    """Of one segment."""
-    plot = figure("", "D1, 3–25 m, mm", 300).update_yaxes(rangemode="tozero")
-    when = [each.get("time") for each in passes]
-    for side, line in RAILS.items():
-        for statistic, symbol in ("peak", "triangle-up"), ("sd", "circle"):
-            values = np.array([each.get(f"{side}_d1_{statistic}_mm") for each in passes], float)
-            if np.isfinite(values).any():
-                plot.add_scatter(
-                    x=when if all(when) else [f"Pass {n + 1}" for n in range(len(passes))],
-                    y=values,
-                    name=f"{side.title()}, {statistic}",
-                    mode="markers",
-                    marker={
-                        "color": line["color"],
-                        "symbol": symbol + "-open" * (side == "right"),
-                        "size": 9,
-                    },
-                )
-    return plot if plot.data else None
 
 
 def _levels_db(rough: Sequence[Record], side: str) -> np.typing.NDArray[np.float64]:

@@ -10,7 +10,8 @@ from depot.queries import alarms, assets, fleet, track
 from depot.queries.causes import with_fleet_cause
 from depot.report import circuits, maps, ride, settlement
 from depot.report.fusion import history_figure
-from depot.report.track import roughness_history, short_wave_spectrum
+from depot.report.passes import roughness_history
+from depot.report.track import short_wave_spectrum
 from depot.web.evidence import evidence_of
 from depot.web.site import Asked
 from drivers.interface import InputError
@@ -19,6 +20,7 @@ from pipelines.prognosis.settlement.verdict import verdict
 
 Page = dict[str, Any]
 PAGE_ROWS = 50
+DEFECTS_LISTED, DEFECTS_MAPPED = 5, 200
 WINDOWS = (100, 500, 2000)
 LIMIT_SCALE = maps.scale(
     "Over a limit",
@@ -53,6 +55,8 @@ def track_page(asked: Asked) -> Page:
         "step": PAGE_ROWS,
         "conditions": track.condition_counts(asked.connection, asked.now_s, wanted),
         "defective": alarms.defective_segments(asked.connection),
+        "defects": alarms.gravest_defects(asked.connection, DEFECTS_LISTED),
+        "undated": fleet.totals(asked.connection)["undated_passes"],
         "lines": track.lines(asked.connection),
         "calibrated": asked.site.fusion.model.calibrated,
         "tiles_credit": asked.site.settings.tiles_credit,
@@ -79,6 +83,16 @@ def map_figure(asked: Asked) -> go.Figure | None:
             [maps.top6_grade(mm, limit_mm) for mm in tops_mm],
         )
     plot = maps.track_map(names, lat, lon, grades, legend, _box(asked))
+    shown = set(names)
+    defects = [
+        each
+        for each in alarms.gravest_defects(asked.connection, DEFECTS_MAPPED)
+        if each["segment"] in shown and None not in (each.get("lat"), each.get("lon"))
+    ]
+    if defects:
+        maps.add_defects(
+            plot, *([each[key] for each in defects] for key in ("segment", "lat", "lon"))
+        )
     units = fleet.all_units(asked.connection, asked.now_s)
     if running := [
         each for each in units if each["online"] and None not in (each["lat"], each["lon"])
@@ -130,6 +144,7 @@ def segment_page(asked: Asked) -> Page:
         "rough_figures": [
             *filter(None, [roughness_history(rough), short_wave_spectrum(rough[-5:])])
         ],
+        "defects": alarms.gravest_defects(asked.connection, 1, segment["segment"]),
         "neighbours": track.neighbours(asked.connection, segment),
     }
 

@@ -95,5 +95,11 @@ def heading(text: str, column: int = 0) -> Heading:
 def did_you_mean(wrong: str, choices: Iterable[str]) -> str:
     """A sentence to append to a message, or nothing."""
     by_lower = {choice.lower(): choice for choice in choices}
-    nearest = difflib.get_close_matches(wrong.lower(), by_lower, n=1)
-    return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
+    nearest = difflib.get_close_matches(wrong.lower(), by_lower, n=len(by_lower) or 1)
+    # Of equally near ones, the first listed.
+    best = max(
+        (each for each in by_lower if each in nearest),
+        key=lambda each: difflib.SequenceMatcher(None, each, wrong.lower()).ratio(),
+        default=None,
+    )
+    return "" if best is None else f" Did you mean {by_lower[best]!r}?"

@@ -29,7 +29,7 @@ HEADINGS = "time,segment,source,top6_mm,align10_mm"
 SOURCES = {each.name.lower(): each for each in Source}
 # No track that a train can pass is this far out: such a value is a code, or in another unit.
 LARGEST_MM = 200.0
-UNPLACED = (Flag.NO_ROUTE, Flag.OFF_ROUTE, Flag.PLACE_IN_DOUBT)
+UNFUSED = (Flag.NO_ROUTE, Flag.OFF_ROUTE, Flag.PLACE_IN_DOUBT, Flag.VEHICLE_FAULT)
 
 Row = tuple[float, int, float, float]
 
@@ -191,7 +191,7 @@ def _records(path: Path, left_out: Counter[str], notes: list[str]) -> Iterator[t
             continue
         any_geometry = True
         try:
-            if flag := next((each for each in UNPLACED if each in record.get("flags", ())), None):
+            if flag := next((each for each in UNFUSED if each in record.get("flags", ())), None):
                 left_out[f"flagged {flag}"] += 1
             elif record["time"] is None:
                 left_out["with no time"] += 1

@@ -31,6 +31,7 @@ NAMES = {
     "right": ("right", *_sided("right", "level", "top", "height"), "右高低", "右高程"),
     "left_alignment": (*_sided("left", "alignment", "align"), "左轨向"),
     "right_alignment": (*_sided("right", "alignment", "align"), "右轨向"),
+    "alignment": ("alignment",),
 }
 
 
@@ -80,6 +81,8 @@ def read_survey(
     keys = ["left", "right"]
     if with_alignment and (column("left_alignment") or column("right_alignment")):
         keys += ["left_alignment", "right_alignment"]
+    elif with_alignment and column("alignment"):
+        keys += ["alignment"]  # Of the track's middle.
     whole = column("km") if "km" in found else column("distance") or column("km")
     along = [each for each in (whole, column("metres")) if each] or [table.require(["distance"])]
     rails = [column(key) or table.require([key]) for key in keys]
@@ -106,7 +109,7 @@ def read_survey(
     return Survey(
         distance_m[::direction],
         offsets_m[:, :2],
-        offsets_m[:, 2:] if len(rails) > 2 else None,
+        offsets_m[:, [2, -1]] if len(rails) > 2 else None,
         rows.line_numbers[::direction],
         table.notes(),
     )

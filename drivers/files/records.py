@@ -9,7 +9,7 @@ from typing import Any
 from drivers.files.text import TextFile
 from drivers.interface import InputError
 
-_MEND = "Give a file that a railmon command wrote with --out."
+_MEND = "Give a file that a railmon command wrote with --out; a log must be replayed first."
 
 
 def read_records(path: Path, most: int) -> tuple[list[dict[str, Any]], list[str]]:

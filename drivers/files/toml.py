@@ -60,9 +60,12 @@ def _explained(model: type[BaseModel], problem: ErrorDetails) -> str:
         hint = did_you_mean(name, table.model_fields)
         return f"unknown key {key}.{hint or ' Known: ' + ', '.join(table.model_fields) + '.'}"
     if problem["type"] == "value_error":  # Our own words, which never repeat a password.
-        return f"{key}: {problem['msg'].removeprefix('Value error, ').rstrip('.?')}.".lstrip(": ")
+        words = problem["msg"].removeprefix("Value error, ")
+        return f"{key}: {words}{'' if words.endswith(('.', '?')) else '.'}".lstrip(": ")
     if problem["type"] == "tuple_type" and isinstance(problem["input"], dict):
         return f"{key} is a list, so each of its tables is headed [[{key}]]."
+    if problem["type"] == "path_type":
+        return f"{key} is {problem['input']!r}, but it should be a path, in quotes."
     if problem["type"] == "missing":
         return f"{key} is missing."
     if problem["type"] == "model_type":

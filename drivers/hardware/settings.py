@@ -17,6 +17,7 @@ _COMMON_KEYS = {"position", "part", "forward", "up", "offset_g", "rate_hz", "noi
 _REQUIRED_KEYS = {"iio": {"device", "rate_hz"}, "mcc118": {"inputs", "supply_input"}}
 _OPTIONAL_KEYS = {"iio": set(), "mcc118": {"address", "range_g", "supply_share_per_g"}}
 _CHIP_KEYS = {"address", "range_g", "bus_hz"}
+_BUS_WORDS = "bus must be a device such as /dev/i2c-1 or /dev/spidev0.0"
 # An ADXL326, whose noise the board's 86 mg steps swamp.
 _MCC118_DEFAULTS = {"rate_hz": 2000, "range_g": 16, "address": 0, "noise_ug_per_sqrt_hz": 2000}
 
@@ -26,6 +27,12 @@ def _known_position(name: str) -> str:
         hint = did_you_mean(name, POSITIONS) or f" Known: {', '.join(POSITIONS)}"
         raise ValueError(f"{name!r} is not a position.{hint}")
     return name
+
+
+def _check_choices(values: dict[str, Any], name: str) -> None:
+    for key, choices in ("rate_hz", PARTS[name].rates_hz), ("range_g", PARTS[name].ranges_g):
+        if isinstance(values.get(key), int | float) and values[key] not in choices:
+            raise ValueError(f"{key} of {name} must be one of {list(choices)}")
 
 
 class SensorSettings(Table):
@@ -61,6 +68,9 @@ class SensorSettings(Table):
         if given.keys() <= cls.model_fields.keys() and (absent := sorted(required - given.keys())):
             raise ValueError(f"part {name!r} needs the key {absent[0]}")
         if part := PARTS.get(name):
+            if not isinstance(given.get("bus", ""), str | Path):
+                raise ValueError(_BUS_WORDS)
+            _check_choices(given, name)  # Before the general limits, which would mislead.
             return {
                 "rate_hz": part.default_rate_hz,
                 "range_g": part.ranges_g[-1],
@@ -80,11 +90,9 @@ class SensorSettings(Table):
         if self.part == "mcc118" and self.rate_hz < 500:  # Slower, its samples come in late lumps.
             raise ValueError("rate_hz of an mcc118 must be 500 or more")
         if part := PARTS.get(self.part):
-            for key, choices in ("rate_hz", part.rates_hz), ("range_g", part.ranges_g):
-                if getattr(self, key) not in choices:
-                    raise ValueError(f"{key} of {self.part} must be one of {list(choices)}")
+            _check_choices({"rate_hz": self.rate_hz, "range_g": self.range_g}, self.part)
             if not (self.on_spi or self.on_i2c):
-                raise ValueError("bus must be a device such as /dev/i2c-1 or /dev/spidev0.0")
+                raise ValueError(_BUS_WORDS)
             if self.on_i2c and self.address not in part.addresses:
                 raise ValueError(f"address must be {' or '.join(map(hex, part.addresses))}")
             if self.on_spi and part.spi is None:

@@ -11,6 +11,7 @@ from pipelines.segments import SEGMENT_M
 RECENT_S = 30 * 86_400
 WORSE, SAME = 1.35, 1.15
 FEWEST_PASSES = 2
+UNCONFIRMED = "No other train has confirmed it yet."
 
 
 class SegmentPass(NamedTuple):
@@ -56,7 +57,7 @@ def across_trains(
         if own == "track":
             return "unknown", f"{words}, against this train's own evidence."
         return "vehicle", f"{words}, so it is this train."
-    return own, alarm.get("evidence") or "No other train has confirmed it yet."
+    return own, alarm.get("evidence") or UNCONFIRMED
 
 
 def _growths(

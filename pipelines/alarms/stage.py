@@ -12,7 +12,7 @@ from pipelines.results import Alarm, Geometry, Ride
 from pipelines.ride.circumstances import WindowNotes
 from pipelines.ride.windows import RideWindows
 from pipelines.settings import AlarmSettings, RideSettings
-from pipelines.track.rulers import Address, Second
+from pipelines.track.rulers import Address, Point, Second
 
 Dater = Callable[[float], float | None]
 """From elapsed time to Unix time."""
@@ -37,10 +37,15 @@ class RideStage:
         self._placed_s = 0
 
     def push(
-        self, frame: Frame, motion: Motion, faulty_wheels: int, unix_s: Dater
+        self,
+        frame: Frame,
+        motion: Motion,
+        position: Point | None,
+        faulty_wheels: int,
+        unix_s: Dater,
     ) -> Iterator[Ride | Alarm]:
         self._notes.push(frame, motion)
-        self._hold(self._windows.push(frame, motion), faulty_wheels, unix_s)
+        self._hold(self._windows.push(frame, motion, position), faulty_wheels, unix_s)
         while self._waiting and not (
             self.uses_route and self._waiting[0].ride.elapsed_s + self._window_s > self._placed_s
         ):

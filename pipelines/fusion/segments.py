@@ -64,11 +64,13 @@ class SegmentStates:
         self._fuse(digest.one_pass(0, np.ones(2)), _NOTHING, 0)
 
     def observe(self, geometry: Geometry, unix_s: float | None = None) -> State | None:
-        """None if the pass measured nothing, or may belong to another segment."""
+        """None if the pass measured nothing, or would spoil the state of a segment."""
         values_mm = np.array([geometry.top6_mm, geometry.align10_mm], dtype=float)
         values_mm[~np.isfinite(values_mm) | ~np.array(self._model.read)] = np.nan
         nameless = geometry.flags & {Flag.NO_ROUTE, Flag.OFF_ROUTE}
         if Flag.PLACE_IN_DOUBT in geometry.flags or not (values_mm > 0).any():
+            return None
+        if Flag.VEHICLE_FAULT in geometry.flags and not nameless:
             return None
         segment = geometry.place.segment
         if nameless and not self._model.calibrated:

@@ -1,5 +1,6 @@
 """Gathers frames into windows, counted from the first sample, and rates the ride in each."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -10,6 +11,7 @@ from pipelines.position.path import Basis, Motion
 from pipelines.results import Flag, Ride
 from pipelines.ride import comfort, sperling
 from pipelines.settings import RideSettings
+from pipelines.track.rulers import Point
 
 BODY_CHANNELS = ("body_x", "body_y", "body_z")
 X, Y, Z = range(3)
@@ -25,7 +27,7 @@ class RideWindows:
         self._before: tuple[int, Floats] | None = None
         self._window: _Window | None = None
 
-    def push(self, frame: Frame, motion: Motion) -> list[Ride]:
+    def push(self, frame: Frame, motion: Motion, position: Point | None) -> list[Ride]:
         rides = []
         window_s = self._settings.window_s
         if self._window and frame.second >= self._window.start_s + window_s:
@@ -39,6 +41,9 @@ class RideWindows:
             window.body_mps2[axis, first : window.filled] = frame.acceleration_mps2[:, column]
         window.flags.update(frame.faults[name] for name in BODY_CHANNELS if name in frame.faults)
         window.add(motion)
+        off_middle_s = abs(frame.second - window.start_s - window_s / 2)
+        if position and off_middle_s < window.off_middle_s:
+            window.position, window.off_middle_s = position, off_middle_s
         if window.filled == window.body_mps2.shape[1]:
             rides.append(self._close(window, partial=False))
         return rides
@@ -74,6 +79,7 @@ class RideWindows:
         worst = [float(each.max()) if len(each) else None for each in continuous]
         recent = self._recent_comfort(window.start_s + length / self._rate_hz)
         has_speed = 2 * window.speed_samples >= window.samples
+        lat, lon = window.position or (None, None)
         limits = self._settings.grade_limits
         return Ride(
             elapsed_s=float(window.start_s),
@@ -97,6 +103,8 @@ class RideWindows:
             ccz_max_mps2=worst[Z],
             n_mv=comfort.mean_comfort(np.array(recent)) if recent and None not in rms else None,
             n_mv_duration_s=float(len(recent) * comfort.RECORD_S),
+            lat=lat,
+            lon=lon,
         )
 
     def _records(self, values: Floats, record_s: int) -> Floats:
@@ -153,6 +161,8 @@ class _Window:
         self.speed_sum_mps = 0.0
         self.start_m = 0.0
         self.end_m = 0.0
+        self.position: Point | None = None
+        self.off_middle_s = math.inf
 
     def add(self, motion: Motion) -> None:
         if not self.samples:

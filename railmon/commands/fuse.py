@@ -8,7 +8,7 @@ from railmon.commands.options import Dates, Html, Out, positive
 ObservationFiles = Annotated[
     list[Path],
     typer.Argument(
-        metavar="OBS.csv...",
+        metavar="OBS.csv",
         help="Columns time, segment, source, top6_mm, align10_mm; or the --out of replay or run.",
     ),
 ]

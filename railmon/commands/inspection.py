@@ -23,7 +23,8 @@ def inspection(
         typer.Option(
             "--map",
             metavar="NAME=COLUMN",
-            help="Repeatable: distance, km, metres, left, right, left_alignment, right_alignment.",
+            help="Repeatable: distance, km, metres, left, right, alignment, "
+            "left_alignment, right_alignment.",
         ),
     ] = None,
     shift: Annotated[

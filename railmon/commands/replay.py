@@ -7,6 +7,7 @@ from railmon.commands.options import (
     ConfigFile,
     Dates,
     Gps,
+    Html,
     Log,
     Mappings,
     Out,
@@ -42,6 +43,10 @@ def replay(
         Path | None, typer.Option(metavar="FILE", help="Write the rails' profile as CSV.")
     ] = None,
     out: Out = None,
+    html: Html = None,
+    name: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="The unit's name in the records.")
+    ] = None,
     block: Annotated[
         float | None,
         typer.Option(
@@ -55,4 +60,6 @@ def replay(
 
     options = ReplayOptions(gps, mapping(mappings), rate, units)
     files = {"route.file": route, "route.reference": align_to}
-    replay_log(log, options, config, Destinations(out, profile, broker), pace, block, files)
+    replay_log(
+        log, options, config, Destinations(out, profile, broker, html, name), pace, block, files
+    )

@@ -3,12 +3,10 @@ from typing import Annotated
 
 import typer
 
-MOST_RECORDS = 1_000_000
-
 
 def report(
     results: Annotated[
-        list[Path], typer.Argument(metavar="RESULTS.jsonl...", help="The --out of any command.")
+        list[Path], typer.Argument(metavar="RESULTS.jsonl", help="The --out of any command.")
     ],
     html: Annotated[
         Path | None,
@@ -24,13 +22,17 @@ def report(
     from drivers.interface import InputError
     from edge import outputs
     from railmon.extras import require
-    from railmon.reporting import write_page
-    from railmon.terminal import say
+    from railmon.reporting import MOST_RECORDS, first_mistyped, write_report
+    from railmon.terminal import say, say_notes
 
     require("A report", "plotly")
-    from depot.report import contents, exceptions
     from depot.report import profile as profile_plots
 
+    for path in results:
+        if path.is_dir() or path.suffix.lower() in (".zip", ".mcap"):
+            raise InputError(
+                f"{path} is a log, not records. Run: railmon replay {path} --html FILE"
+            )
     read = [read_records(path, MOST_RECORDS) for path in results]
     html = html or results[0].with_suffix(".html")
     outputs.refuse_overwriting([html], [*results, profile])
@@ -39,14 +41,11 @@ def report(
     rails = profile_plots.sections(survey.distance_m, survey.height_m) if survey else []
     names = ", ".join(path.name for path in results)
     try:
-        sections = contents.sections_of(records, rails) + exceptions.inventory(records)
-        write_page(html, names, sections)
+        sections = write_report(html, names, records, rails)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise InputError(
-            f"{names}: a record lacks a field, or has one of another type ({error!r:.100}). Give "
-            "the records as railmon wrote them."
-        ) from None
+        lacking = f"lacks the field {error}" if isinstance(error, KeyError) else "cannot be drawn"
+        cause = first_mistyped(results) or f"{names}: a record {lacking}"
+        raise InputError(f"{cause}. Give the records as railmon wrote them.") from None
     titles = ", ".join(dict.fromkeys(each.title.split(",")[0].lower() for each in sections))
     say([f"{html}: {len(records):,} records; {titles}"], html == outputs.STANDARD_OUTPUT)
-    if notes := [f"Note: {note}" for _, own in read for note in own]:
-        say(notes, to_stderr=True)
+    say_notes(note for _, own in read for note in own)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from drivers.interface import InputError
 from edge.config import Config
+from edge.doubts import doubts_about
 from edge.references import files_of, read_references
 from railmon.doctor.finding import Finding
 from railmon.doctor.gps import check_console, check_fix
@@ -31,6 +32,7 @@ def findings(config: Config) -> Iterator[Finding]:
             if config.gps.port:
                 yield from check_console(config.gps.port, ROOT)
             yield from check_fix(config.gps)
+    yield from (Finding("warn", "settings", each) for each in doubts_about(config))
     yield from _check_references(config)
     yield from check_broker(config.mqtt)
     yield from check_disk(config.unit.state_dir, config.recorder)
@@ -41,7 +43,7 @@ def _check_references(config: Config) -> Iterator[Finding]:
         try:
             _, notes = read_references(config)
         except InputError as error:
-            yield Finding("FAIL", "route", str(error))
+            yield Finding("FAIL", "files", str(error))
         else:
-            yield Finding("ok", "route", f"Read {', '.join(files)}.")
-            yield from (Finding("warn", "route", note) for note in notes)
+            yield Finding("ok", "files", f"Read {', '.join(files)}.")
+            yield from (Finding("warn", "files", note) for note in notes)

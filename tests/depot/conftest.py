@@ -70,9 +70,12 @@ def depot(make_depot):
         "left_d1_peak_mm": 9.0,
         "quality_class": "D",
         "left_250mm_db": 20.0,
+        "left_defect_at_m": 950.0,
+        "left_defect_peak_mm": -12.0,
     }
     change = {"type": "change", "signal": "sperling_vertical", "message": "The ride has worsened."}
     dip = {"type": "limit", "band": "level", "at_m": 950.0, "message": "A dip of 12 mm."}
+    dip |= {"severity": "alert", "limit_mm": 10.0}
     flat = {"type": "wheel", "signal": "axle1_left", "message": "Wheel axle1_left has a flat."}
     flat |= {"shape_mm": [0.0] * 30 + [-0.4] + [0.0] * 33, "vibration_mps2": [0.0, 9.0] * 32}
     sent += [

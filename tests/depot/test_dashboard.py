@@ -49,7 +49,8 @@ def test_the_fleet_is_kept_current_and_leads_to_a_train_by_keyboard(depot, page)
 def test_the_track_is_ranked_mapped_filtered_and_opened_from_the_map(depot, page):
     page.goto(f"{depot.url}track")
     expect(page.locator("tbody th").first).to_contain_text(re.compile("main:000900.*Defect", re.S))
-    assert "Train" in traces(page, "map")
+    assert {"Train", "Isolated defect"} <= set(traces(page, "map"))
+    expect(page.get_by_role("listitem")).to_have_text("main:000900: A dip of 12 mm.")
     marks = page.eval_on_selector("#map", "map => map.data.map(each => each.marker.symbol)")
     assert len(set(marks)) == len(marks)
 
@@ -72,6 +73,9 @@ def test_the_track_is_ranked_mapped_filtered_and_opened_from_the_map(depot, page
     expect(page.get_by_role("heading", level=1)).to_have_text("Segment main:000900")
     assert {"95 %", "state", "forecast", "pass, as read", "limit"} <= set(traces(page, "top6"))
     assert traces(page, "rails1") == ["Left, peak", "Left, sd"]
+    page.locator(".banner").get_by_role("link", name="A dip of 12 mm.").click()
+    assert traces(page, "evidence1") == ["Left"]
+    expect(page.locator("#evidence1")).to_contain_text("Alert limit")
 
 
 def test_inspections_are_uploaded_and_tamping_is_recorded_and_removed(depot, page):

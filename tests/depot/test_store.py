@@ -129,7 +129,14 @@ def test_passes_that_cannot_be_placed_or_dated_are_stored_and_not_fused(database
         record("geometry", 3, day=None, **place(1), top6_mm=30.0),
         record("geometry", 4, day=2, **place(1), top6_mm=1e6, align10_mm=-1.0),
         record("geometry", 5, day=None, segment="s1-000001", flags=["no_route"], **good),
+        record("geometry", 6, day=3, **place(1), top6_mm=6.0, flags=["vehicle_fault"]),
     )
+    assert ask(database, fleet.totals)["undated_passes"] == 1
+    assert ask(database, track.placed, NOW_S, track.Filter())[:3] == [
+        ["main:000100"],
+        [place(1)["lat"]],
+        [place(1)["lon"]],
+    ]
     assert {each["segment"]: each["passes"] for each in states(database)} == {
         "main:000100": 1,
         "s1-000001": 1,

@@ -3,6 +3,8 @@ import pytest
 from drivers.interface import InputError
 from edge.broker import Broker
 from edge.config import load_config
+from edge.doubts import doubts_about
+from pipelines.vehicle import PRESETS
 
 SENSOR = "[[sensors]]\nposition = 'body'\n"
 ADXL = SENSOR + "part = 'adxl345'\nbus = '/dev/i2c-1'\n"
@@ -114,3 +116,23 @@ def test_a_password_is_never_shown(load):
 def test_a_malformed_url_is_refused(url):
     with pytest.raises(ValueError, match="mqtt://HOST"):
         Broker.from_url(url)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[vehicle]\nwheelset_mass_kg = 1.8", "wheelset_mass_kg is 1.8"),
+        ("[vehicle]\nwheel_radius_m = 460", "wheel_radius_m is 460"),
+        ("[fusion]\ntop6_limit_mm = 0.012", "top6_limit_mm is 0.012"),
+        (ADXL + "offset_g = [20, -15, 30]", "Is it in mg?"),
+    ],
+)
+def test_a_value_in_another_unit_is_doubted_and_no_preset_is(load, text, words):
+    (doubt,) = doubts_about(load(text))
+    assert words in doubt
+    assert not any(doubts_about(load(f"[vehicle]\npreset = '{name}'")) for name in PRESETS)
+
+
+def test_of_equally_near_names_the_first_is_offered(load):
+    with pytest.raises(InputError, match=r"Did you mean 'axle1_left'\?$"):
+        load(ADXL.replace("body", "axle_left"))

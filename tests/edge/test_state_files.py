@@ -233,3 +233,19 @@ def test_only_the_last_few_damaged_files_are_kept(tmp_path):
         durable.set_aside(tmp_path / "db", "test", ("-wal",))
     kept = {f"db.damaged-{n}{ending}" for n in (3, 4, 5) for ending in ("", "-wal")}
     assert {path.name for path in tmp_path.iterdir()} == kept
+
+
+def test_what_was_learnt_comes_back_when_a_change_of_settings_is_undone(tmp_path):
+    def run(source, learns):
+        found = []
+        file = StateFile(tmp_path / "alarms.json", {"source": source}, 0, Background("test"))
+        asyncio.run(file.load(found.append))
+        file.offer(learns)
+        file.flush().result()
+        return found
+
+    assert run("sensors", "a year") == []
+    assert run("simulation", "a minute") == []
+    assert run("simulation", "two minutes") == ["a minute"]
+    assert run("sensors", "a year and a day") == ["a year"]
+    assert run("sensors", "more") == ["a year and a day"]

@@ -8,7 +8,7 @@ from pipelines.alarms import baselines
 from pipelines.alarms.fleet import SegmentPass, across_trains
 from pipelines.alarms.judging import Window
 from pipelines.alarms.ride import RideAlarms
-from pipelines.results import Alarm, Ride
+from pipelines.results import Alarm, Flag, Geometry, Ride, State
 from pipelines.ride.circumstances import Circumstances
 from pipelines.settings import AlarmSettings
 from tests.support.ride_faults import Trained, changes, failed_damper, passed
@@ -28,6 +28,12 @@ def test_a_failed_damper_is_the_vehicle_and_clears_when_mended(unit):
     assert (first["witness"][:5], first["segment"]) == ("bogie", None)
     assert "Check the dampers" in first["message"]
     assert {each.signal for each in changes(mended, "clear")} == {a.signal for a in changes(broken)}
+
+    opened_s = min(each.elapsed_s for each in changes(broken))
+    flagged = [each for each in only(broken, Geometry) if Flag.VEHICLE_FAULT in each.flags]
+    assert min(each.elapsed_s for each in flagged) == pytest.approx(opened_s, abs=30)
+    assert not {e.place.segment for e in flagged} & {e.place.segment for e in only(broken, State)}
+    assert Flag.VEHICLE_FAULT not in only(mended, Geometry)[-1].flags
 
 
 def test_a_new_dip_is_the_track_at_its_place(unit):

@@ -165,6 +165,13 @@ def waves():
     return np.column_stack([along_m, 2 * level, 3 * level, 4 * line, line])
 
 
+def test_one_alignment_column_serves_for_both_rails(write):
+    rows = (",".join(map(str, row)) for row in waves()[:, :4])
+    profile = write("\n".join(["chainage,left,right,alignment_mm", *rows]), "profile.csv")
+    records, _ = run("inspection", profile, "--line", "up", "--time", "2026-03-01")
+    assert records[0]["align10_mm"] == pytest.approx(2 * waves()[:, 3].max(), rel=0.01)
+
+
 def test_a_profile_becomes_rows_by_the_chords_closed_form(write, tmp_path):
     table = waves()
     table = table[(table[:, 0] < 1250) | (table[:, 0] > 1253)]

@@ -6,6 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import railmon as api
+from depot.ingest.checking import unix_time
 from railmon.cli import app
 from railmon.replaying import _uplink
 from tests.support.broker import free_port
@@ -167,6 +168,20 @@ def test_the_dutch_export_needs_no_options(data, tmp_path):
     assert [ride["sperling_lateral"] for ride in rides] == pytest.approx(lateral, rel=0.003)
     assert rides[0]["time"] == "2025-06-11T14:21:44.410Z"
     assert 15_000 < last["end_m"] < 16_000
+    fixes = records_in(railmon_here("gps", archive, "--out", "-").stdout)
+    middle_s = unix_time(rides[1]["time"]) + 50
+    fix = min(fixes, key=lambda each: abs(unix_time(each["time"]) - middle_s))
+    assert (rides[1]["lat"], rides[1]["lon"]) == pytest.approx((fix["lat"], fix["lon"]), abs=5e-4)
+
+
+def test_a_phone_ride_is_named_and_drawn_with_its_map_in_one_step(data, tmp_path):
+    options = "--html", tmp_path / "ride.html", "--name", "my phone", "--out", "-"
+    done = railmon_here("replay", data / "dutch-train", *options)
+    assert {each["unit"] for each in records_in(done.stdout)} == {"my phone"}
+    text = (tmp_path / "ride.html").read_text()
+    assert "<h2>Map</h2>" in text
+    assert "no change could be found" in text
+    assert "railmon replay" in railmon_here("report", data / "dutch-train", expect=2).stderr
 
 
 @pytest.mark.parametrize("name", ["phyphox-linear", "phyphox-semicolon", "sensor-logger"])
@@ -181,8 +196,12 @@ def test_no_file_of_an_export_is_overwritten(tmp_path):
     (tmp_path / "Accelerometer.csv").write_text("time,x,y,z\n0,0,0,9.8\n0.01,0,0,9.9\n")
     for text in "time,speed\n0,1\n", "time,speed\n":
         (location := tmp_path / "Location.csv").write_text(text)
-        done = CliRunner().invoke(app, ["replay", str(tmp_path), "--out", str(location)])
-        assert ("already in use" in str(done.exception), location.read_text()) == (True, text)
+        done = railmon_here("replay", tmp_path, "--out", location, expect=2)
+        assert ("already in use" in done.stderr, location.read_text()) == (True, text)
+    location.write_text(text := "time,lat,lon\n0,50,8\n1,50,8.0002\n")
+    for command in "gps", "route":
+        done = railmon_here(command, tmp_path, "--out", location, expect=2)
+        assert ("already in use" in done.stderr, location.read_text()) == (True, text)
 
 
 def test_dates_settles_day_and_month_and_a_low_rate_still_gives_its_record(tmp_path):

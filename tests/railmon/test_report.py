@@ -57,7 +57,10 @@ def test_a_replay_becomes_one_page_that_needs_no_network(request, tmp_path, monk
     [
         ("", "has no records"),
         ("time,body_z\n0,1\n", "line 1: this is not a record"),
-        (json.dumps(record("roughness", 1, left_d1_sd_mm="high")), "has one of another type"),
+        (
+            json.dumps(record("roughness", 1, left_d1_sd_mm="high")),
+            "line 1: left_d1_sd_mm should be a valid number",
+        ),
     ],
 )
 def test_what_is_not_records_is_refused_and_no_page_is_made(tmp_path, text, words):

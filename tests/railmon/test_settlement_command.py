@@ -1,6 +1,5 @@
 """`railmon settlement`, its reader, its page and its Python function."""
 
-import doctest
 import re
 from datetime import date, timedelta
 from pathlib import Path
@@ -122,9 +121,3 @@ def test_the_page_shows_each_series_and_the_manual_names_everything(run):
     named = set(re.findall(r"`(\w+)`", MANUAL.read_text()))
     fields = {re.sub("^(average|physics|log)_eol", "eol", name) for name in dated[-1]}
     assert (fields | set(SettlementSettings.model_fields)) - named == set()
-
-
-def test_the_manuals_example_runs():
-    outcome = doctest.testfile(str(MANUAL), module_relative=False, globs={"settlement": settlement})
-    assert outcome.attempted
-    assert not outcome.failed
