@@ -3,18 +3,14 @@ PYTHON ?= python3
 # Modules are compiled when first imported, not when installed, so their bytecode must be kept.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-upgrade warm-up lint benchmark requirements clean
+.PHONY: demo test warm-up lint benchmark requirements clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/railmon demo
 
 test: .venv/installed
 	$(MAKE) --no-print-directory -j2 lint warm-up
-	.venv/bin/pytest -n auto --dist worksteal -m 'not upgrade'
-
-# Seven installations in a row, for which CI has no time. Run it after changing deploy/install.sh.
-test-upgrade: .venv/installed
-	.venv/bin/pytest -m upgrade
+	.venv/bin/pytest -n auto --dist worksteal
 
 warm-up: .venv/installed
 	.venv/bin/python -m tests.support.warm_up

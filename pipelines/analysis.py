@@ -130,7 +130,7 @@ class Analysis:
             landmarks,
             limit_alarms,
             self._wheels,
-            lambda: self._rides.alarms.route.vehicle_at_fault,
+            self._rides.alarms.route,
             gives_profile,
         )
         ruler = self._ruler = TappedRuler(_ruler(references, settings.route))

@@ -1,6 +1,6 @@
 """All that is worked out for one segment."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Protocol
@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from pipelines.alarms.limits import LimitAlarms
+from pipelines.alarms.route import RouteWatch
 from pipelines.fusion.segments import SegmentStates
 from pipelines.geometry.chords import GeometryMeter
 from pipelines.results import Flag, Output, ProfilePiece
@@ -33,14 +34,14 @@ class Assessment:
         landmarks: Landmarks,
         limit_alarms: LimitAlarms,
         wheels: WheelMonitor,
-        vehicle_at_fault: Callable[[], bool],
+        rides: RouteWatch,
         gives_profile: bool,
     ):
         self.channels = geometry.channels + roughness.channels
         self._roughness, self._geometry, self._states = roughness, geometry, states
         self._landmarks, self._limit_alarms = landmarks, limit_alarms
         self._wheels, self._gives_profile = wheels, gives_profile
-        self._vehicle_at_fault = vehicle_at_fault
+        self._rides = rides
         self._profile_to_m = -np.inf
 
     def assess(self, as_run: Stretch, unix_s: float | None) -> Iterator[Output]:
@@ -56,7 +57,7 @@ class Assessment:
             yield from self._rails(stretch, estimate)
         if self._geometry.channels and stretch.complete:
             geometry = self._geometry.measure(stretch)
-            if self._vehicle_at_fault():  # A failed suspension moves the bogie's path too.
+            if self._rides.vehicle_at_fault:  # A failed suspension moves the bogie's path too.
                 geometry = replace(geometry, flags=geometry.flags | {Flag.VEHICLE_FAULT})
             yield geometry
             if state := self._states.observe(geometry, unix_s):

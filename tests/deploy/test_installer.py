@@ -133,7 +133,6 @@ def test_install_repeat_and_uninstall(machine, tmp_path):
     assert not machine.files()
 
 
-@pytest.mark.upgrade
 @pytest.mark.timeout(480)
 def test_only_a_working_upgrade_replaces_the_old_version(machine, tmp_path):
     # So many builds of the real package would take minutes.
