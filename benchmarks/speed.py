@@ -4,7 +4,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from pipelines.analysis import AnalysisSettings
 from pipelines.inputs import at_resolution
 from pipelines.roughness.dual_kalman import FixedGainFilter, Noises
 from pipelines.roughness.models import wheelset_model
+from pipelines.roughness.stepper import Stepper
 from pipelines.vehicle import Vehicle
 
 PEER = "numpy.loadtxt"
@@ -26,10 +26,11 @@ RATE_HZ, LIVE_BLOCK_S = 2000, 0.1
 SHORT_S, LONG_S = 60, 600
 CONFIG = """[simulation]
 rate_hz = 2000
-legs = [{speed_mps = 40, duration_s = 100}]
 channels = ["body_x", "body_y", "body_z", "bogie_left_y", "bogie_left_z", "bogie_right_y",
     "bogie_right_z", "axle1_left_z", "axle1_right_z", "axle2_left_z", "axle2_right_z"]
 """
+LEGS = {"steady": [(40, 100)], "changing": [(45, 120), (18, 70), (35, 80), (0, 80)]}
+ROUNDS = 5
 
 
 # A process counts its parent's memory as its own peak, so a small one stands in between.
@@ -42,9 +43,26 @@ print(usage.ru_utime + usage.ru_stime, time.monotonic() - started_s, usage.ru_ma
 
 
 def cost(*arguments):
-    """The least processor seconds, wall seconds and peak megabytes of three runs of Python."""
+    """Processor seconds, wall seconds and peak megabytes of a run of Python."""
     command = [sys.executable, "-c", MEASURE, sys.executable, *arguments]
-    return np.array([subprocess.check_output(command).split() for _ in range(3)], float).min(axis=0)
+    return np.array(subprocess.check_output(command).split(), float)
+
+
+def least_costs(commands):
+    """In turns, so that a slow spell of the machine falls on all alike."""
+    rounds = [[cost(*each) for each in commands.values()] for _ in range(ROUNDS)]
+    return dict(zip(commands, np.min(rounds, axis=0), strict=True))
+
+
+def simulated(folder, duration_s):
+    legs = ", ".join(f"{{speed_mps = {v}, duration_s = {s}}}" for v, s in LEGS[folder.name])
+    folder.mkdir(exist_ok=True)
+    (folder / "train.toml").write_text(f"{CONFIG}legs = [{legs}]\n")
+    log = folder / f"{duration_s}.csv"
+    options = ["--config", folder / "train.toml", "--duration", str(duration_s), "--out", log]
+    command = [sys.executable, "-m", "railmon", "simulate", *options]
+    subprocess.run(command, check=True, capture_output=True)
+    return log
 
 
 def record(log):
@@ -63,20 +81,23 @@ def record(log):
 
 
 def replays(folder):
-    (folder / "train.toml").write_text(CONFIG)
-    costs = defaultdict(list)
+    commands, replay = {}, ["-m", "railmon", "replay", "--out", folder / "records.jsonl"]
     for duration_s in (SHORT_S, LONG_S):
-        log, replay = folder / f"{duration_s}.csv", ["-m", "railmon", "replay"]
-        options = ["--config", folder / "train.toml", "--duration", str(duration_s), "--out", log]
-        subprocess.run(
-            [sys.executable, "-m", "railmon", "simulate", *options], check=True, capture_output=True
-        )
-        out = "--out", folder / "records.jsonl"
-        loading = f"import numpy; numpy.loadtxt({str(log)!r}, delimiter=',', skiprows=1)"
-        costs[PEER].append(cost("-c", loading))
-        costs["Replay of CSV"].append(cost(*replay, log, *out))
-        costs["Replay of MCAP"].append(cost(*replay, record(log), *out))
-        costs["In 100 ms blocks"].append(cost(*replay, log, *out, "--block", str(LIVE_BLOCK_S)))
+        log, changing = (simulated(folder / name, duration_s) for name in LEGS)
+        gps, route = (f"{changing.with_suffix('')}-{end}" for end in ("gps.csv", "route.geojson"))
+        live = "--block", str(LIVE_BLOCK_S)
+        for name, command in {
+            PEER: ["-c", f"import numpy; numpy.loadtxt({str(log)!r}, delimiter=',', skiprows=1)"],
+            "Replay of CSV": [*replay, log],
+            "Replay of MCAP": [*replay, record(log)],
+            "In 100 ms blocks": [*replay, log, *live],
+            "CSV at a changing speed": [*replay, changing],
+            "The same on a route": [*replay, changing, "--gps", gps, "--route", route],
+            "The same in 100 ms blocks": [*replay, changing, "--gps", gps, "--route", route, *live],
+        }.items():
+            commands[name, duration_s] = command
+    least = least_costs(commands)
+    costs = {name: (least[name, SHORT_S], least[name, LONG_S]) for name, _ in least}
 
     further_s = {name: (long - short) / (LONG_S - SHORT_S) for name, (short, long) in costs.items()}
     print(f"11 channels at 2 kHz, per further second; peak memory at {SHORT_S} and {LONG_S} s")
@@ -92,7 +113,7 @@ def replays(folder):
 def dual_kalman():
     model = wheelset_model(Vehicle(), ("axle1_left_z", "axle1_right_z"), 30).discretised(1000)
     rows = np.random.default_rng(0).standard_normal((1_000_000, 2))
-    ours = FixedGainFilter(model, Noises(1e-4, 1e-8, 0.07))
+    ours = Stepper(FixedGainFilter(model, Noises(1e-4, 1e-8, 0.07)).closed_loop)
     ours.run(rows[:10])
     started_s = time.perf_counter()
     ours.run(rows)
@@ -113,6 +134,7 @@ def dual_kalman():
 def main():
     with tempfile.TemporaryDirectory() as folder:
         replays(Path(folder))
-    ours_s, bare_s = cost("-m", "railmon", "--help")[1], cost("-c", "import typer.rich_utils")[1]
+    starts = {"ours": ["-m", "railmon", "--help"], "bare": ["-c", "import typer"]}
+    ours_s, bare_s = (each[1] for each in least_costs(starts).values())
     print(f"railmon --help: {ours_s:.2f} s; importing its command-line library: {bare_s:.2f} s")
     dual_kalman()

@@ -66,15 +66,21 @@ def _may_join(first: Block, block: Block) -> bool:
 
 
 def _joined(blocks: list[Block]) -> Block:
-    marks = [
-        np.zeros(each.acceleration_mps2.shape, np.uint8) if each.marks is None else each.marks
-        for each in blocks
-    ]
+    marks = None
+    if any(each.marks is not None for each in blocks):
+        marks = np.concatenate(
+            [
+                np.zeros(each.acceleration_mps2.shape, np.uint8)
+                if each.marks is None
+                else each.marks
+                for each in blocks
+            ]
+        )
     return Block(
         np.concatenate([each.elapsed_s for each in blocks]),
         np.concatenate([each.acceleration_mps2 for each in blocks]),
         fixes=tuple(fix for each in blocks for fix in each.fixes),
-        marks=np.concatenate(marks),
+        marks=marks,
         problems=blocks[0].problems,
         lost_samples=sum(each.lost_samples for each in blocks),
         overflows=sum(each.overflows for each in blocks),

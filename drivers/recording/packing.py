@@ -5,6 +5,7 @@ by significance. The high bytes then form long dull runs, which zstd can shrink.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import msgpack
@@ -48,9 +49,11 @@ def unpack(data: bytes, stream: str, channels: int) -> list[Block]:
             raise ValueError("a block is empty")
         elapsed_s = _integers(message["elapsed_s"], sum(rows), TIME_ORDER).view(np.float64)
         values_mps2 = _values(message, sum(rows) * channels).reshape(channels, -1).T.copy()
-        cuts = np.cumsum(rows[:-1], dtype=int)
-        parts = message["blocks"], np.split(elapsed_s, cuts), np.split(values_mps2, cuts)
-        return [_block(*each) for each in zip(*parts, strict=True)]
+        ends = pairwise(accumulate(rows, initial=0))
+        return [
+            _block(details, elapsed_s[first:end], values_mps2[first:end])
+            for details, (first, end) in zip(message["blocks"], ends, strict=True)
+        ]
     except (KeyError, TypeError) as error:
         raise ValueError(f"the message is malformed: {error!r}") from error
 
@@ -98,8 +101,7 @@ def _values(message: dict[str, Any], length: int) -> Floats:
     if "floats" in message:
         return _integers(message["floats"], length).view(np.float64)
     counts = _integers(message["counts"], length)
-    signs = counts >> 63
-    values_mps2: Floats = np.copysign((counts ^ signs) * COUNT_MPS2, signs)
+    values_mps2 = _counted_mps2(counts)
     if (missing := np.frombuffer(message["missing"], np.uint8)).any():
         values_mps2[np.unpackbits(missing, count=length).astype(bool)] = np.nan
     return values_mps2
@@ -133,3 +135,11 @@ def _differences(planes: NDArray[np.uint8]) -> Integers:
     for i in range(len(numbers)):
         numbers[i] = (numbers[i] >> 1 & LOW_BITS) ^ -(numbers[i] & 1)
     return numbers
+
+
+@compiled
+def _counted_mps2(counts: Integers) -> Floats:
+    values_mps2 = np.empty(len(counts))
+    for i in range(len(counts)):
+        values_mps2[i] = ~counts[i] * -COUNT_MPS2 if counts[i] < 0 else counts[i] * COUNT_MPS2
+    return values_mps2

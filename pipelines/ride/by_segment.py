@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from pipelines.track.rulers import Address, Second
 CHANNELS = {"body_vertical": "body_z", "body_lateral": "body_y"}
 # Where Sperling's weighting is near its largest.
 BAND_HZ = (0.7, 8.0)
+SECTIONS = 2
 LEAST_COVERED = 0.8
 
 
@@ -65,17 +67,16 @@ class SegmentVibration:
         self._signals = [name for name, channel in CHANNELS.items() if channel in layout.channels]
         self._columns = [layout.channels.index(CHANNELS[name]) for name in self._signals]
         self._rate_hz = rate_hz
-        self._sections = scipy.signal.butter(2, BAND_HZ, "bandpass", fs=rate_hz, output="sos")
-        self._at_rest = scipy.signal.sosfilt_zi(self._sections)[..., None]
-        self._state = np.full((len(self._sections), 2, len(self._columns)), np.nan)
+        self._state = np.full((SECTIONS, 2, len(self._columns)), np.nan)
         self._sums: _Sums | None = None
 
     def push(self, second: Second, address: Address) -> Iterator[Reading]:
         """The rms values, in m/s², of each segment that the train has left."""
         motion, values = second.motion, second.frame.acceleration_mps2[:, self._columns]
-        state = np.where(np.isnan(self._state), self._at_rest * values[0], self._state)
+        sections, at_rest = _band_pass(self._rate_hz)
+        state = np.where(np.isnan(self._state), at_rest * values[0], self._state)
         filtered, self._state = scipy.signal.sosfilt(
-            self._sections, values.astype(float), axis=0, zi=state
+            sections, values.astype(float), axis=0, zi=state
         )
         if motion.worst_basis > Basis.RECKONED or motion.slowest_mps < LOWEST_SPEED_MPS:
             return
@@ -100,3 +101,10 @@ class SegmentVibration:
         for signal, rms in zip(self._signals, np.sqrt(sums.squares / sums.samples), strict=True):
             if rms > 0:
                 yield Reading(sums.way, signal, float(rms), speed_mps, sums.entered_s)
+
+
+@cache
+def _band_pass(rate_hz: int) -> tuple[Floats, Floats]:
+    """Its sections, and their state at rest under a value of 1."""
+    sections = scipy.signal.butter(SECTIONS, BAND_HZ, "bandpass", fs=rate_hz, output="sos")
+    return sections, scipy.signal.sosfilt_zi(sections)[..., None]
