@@ -100,6 +100,12 @@ def burst(port, messages, taken):
     return rate
 
 
+def answering_s(depot, view):
+    began_s = time.monotonic()
+    assert depot.ask(view)[0] == 200
+    return time.monotonic() - began_s
+
+
 def measure(title, url, folder):
     began_s = time.monotonic()
     with Database(url) as database:
@@ -122,15 +128,13 @@ def measure(title, url, folder):
         with depot_process(*options) as depot:
             wait_until(lambda: depot("health")["ok"])
             for view in VIEWS:
-                spans_s = []
-                for _ in range(4):
-                    began_s = time.monotonic()
-                    assert depot.ask(view)[0] == 200
-                    spans_s.append(time.monotonic() - began_s)
+                spans_s = [answering_s(depot, view) for _ in range(4)]
                 usual_s = statistics.median(spans_s[1:])
                 print(f"  /{view}: {usual_s:.2f} s; at first {spans_s[0]:.2f} s")
             ours = burst(broker.port, messages, lambda: depot("health")["stored"] - RECORDS)
             stored_s = time.monotonic()
+            busy_s, view = max((answering_s(depot, view), view) for view in VIEWS)
+            print(f"  While it fuses the burst, the slowest is /{view}: {busy_s:.2f} s")
             while depot("health")["unfused"]:
                 time.sleep(0.5)
             print(f"  All fused {time.monotonic() - stored_s:.0f} s after the last was stored")

@@ -36,7 +36,7 @@ ROUNDS = 5
 # A process counts its parent's memory as its own peak, so a small one stands in between.
 MEASURE = """import resource, subprocess, sys, time
 started_s = time.monotonic()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+subprocess.run(sys.argv[1:], capture_output=True, check=True)
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(usage.ru_utime + usage.ru_stime, time.monotonic() - started_s, usage.ru_maxrss / 1024)
 """

@@ -27,6 +27,7 @@ from pipelines.roughness.limits import LimitSettings
 from pipelines.roughness.meter import RoughnessMeter
 from pipelines.roughness.observer import check_model
 from pipelines.settings import AlarmSettings, RideSettings, RoughnessSettings, RouteSettings, Table
+from pipelines.signal.filters import BandPass
 from pipelines.track.assessment import Assessment, TrackStage
 from pipelines.track.landmarks import Landmarks
 from pipelines.track.rulers import Ruler, RunRuler, Second
@@ -260,5 +261,7 @@ def warm_up(layout: Layout, settings: AnalysisSettings, references: References) 
     analysis = Analysis(layout, settings, "warm-up")
     deque(analysis.push(Block(elapsed_s, noise, fixes)), maxlen=0)
     deque(analysis.finish(), maxlen=0)
+    if references.lines:
+        BandPass(1, 2, 10).push(noise[:1])
     if references.lines or references.model:
         SegmentStates(references.model or DEFAULT_MODEL).warm_up()

@@ -13,7 +13,7 @@ from drivers.simulation.timetable import Timetable
 from drivers.simulation.track import Track
 from drivers.simulation.treads import Treads
 from pipelines.inputs import AXLES, Floats
-from pipelines.signal.decimate import low_pass
+from pipelines.signal.resample import low_pass
 from pipelines.vehicle import Vehicle
 
 LOWEST_STEP_RATE_HZ = 3000

@@ -12,8 +12,8 @@ import numpy as np
 from pipelines.inputs import SIDES, Complexes, Floats
 from pipelines.results import Flag, Geometry
 from pipelines.signal.bands import DoubleIntegral, butterworth_gain, without_trend
-from pipelines.signal.decimate import decimated
 from pipelines.signal.interpolate import interpolate
+from pipelines.signal.resample import decimated
 from pipelines.track.stretch import CONTEXT_S, Run, Span, Stretch
 from pipelines.vehicle import Vehicle
 

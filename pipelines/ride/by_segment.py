@@ -2,23 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from pipelines.alarms.findings import LOWEST_SPEED_MPS
 from pipelines.inputs import Floats, Layout
 from pipelines.position.path import Basis
 from pipelines.results import Flag
 from pipelines.segments import SEGMENT_M, segment_name
+from pipelines.signal.filters import BandPass
 from pipelines.track.rulers import Address, Second
 
 CHANNELS = {"body_vertical": "body_z", "body_lateral": "body_y"}
 # Where Sperling's weighting is near its largest.
 BAND_HZ = (0.7, 8.0)
-SECTIONS = 2
 LEAST_COVERED = 0.8
 
 
@@ -67,17 +65,13 @@ class SegmentVibration:
         self._signals = [name for name, channel in CHANNELS.items() if channel in layout.channels]
         self._columns = [layout.channels.index(CHANNELS[name]) for name in self._signals]
         self._rate_hz = rate_hz
-        self._state = np.full((SECTIONS, 2, len(self._columns)), np.nan)
+        self._band_pass = BandPass(*BAND_HZ, rate_hz)
         self._sums: _Sums | None = None
 
     def push(self, second: Second, address: Address) -> Iterator[Reading]:
         """The rms values, in m/s², of each segment that the train has left."""
         motion, values = second.motion, second.frame.acceleration_mps2[:, self._columns]
-        sections, at_rest = _band_pass(self._rate_hz)
-        state = np.where(np.isnan(self._state), at_rest * values[0], self._state)
-        filtered, self._state = scipy.signal.sosfilt(
-            sections, values.astype(float), axis=0, zi=state
-        )
+        filtered = self._band_pass.push(values)
         if motion.worst_basis > Basis.RECKONED or motion.slowest_mps < LOWEST_SPEED_MPS:
             return
         numbers = address.chainage_at(0) + address.sense * motion.distance_m
@@ -101,10 +95,3 @@ class SegmentVibration:
         for signal, rms in zip(self._signals, np.sqrt(sums.squares / sums.samples), strict=True):
             if rms > 0:
                 yield Reading(sums.way, signal, float(rms), speed_mps, sums.entered_s)
-
-
-@cache
-def _band_pass(rate_hz: int) -> tuple[Floats, Floats]:
-    """Its sections, and their state at rest under a value of 1."""
-    sections = scipy.signal.butter(SECTIONS, BAND_HZ, "bandpass", fs=rate_hz, output="sos")
-    return sections, scipy.signal.sosfilt_zi(sections)[..., None]

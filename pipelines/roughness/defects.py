@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy
 
 from pipelines.inputs import SIDES, Floats
 from pipelines.results import Finding, Peak
 from pipelines.roughness.limits import SEVERITIES, LimitSettings
 from pipelines.roughness.rails import PROFILE_STEP_M, Rails
+from pipelines.signal.correlation import peaks_apart
 
 MOST_PER_RAIL = 3
 # Peaks this near are one defect, on both rails or on two passes.
@@ -35,11 +35,9 @@ def findings(
             wave_m, supported = waves_m[:, side], rails.supports(band)[:, side]
             # The filter gives a defect a lobe of the other sign on each side.
             apart = round(band.longest_m / 2 / PROFILE_STEP_M)
-            peaks, _ = scipy.signal.find_peaks(np.abs(wave_m), least_m, distance=apart)
-            inside = [
-                row for row in peaks.tolist() if rows.start <= row < rows.stop and supported[row]
-            ]
-            for row in sorted(inside, key=lambda row: -abs(wave_m[row]))[:MOST_PER_RAIL]:
+            peaks = peaks_apart(np.abs(wave_m), least_m, apart)
+            inside = [row for row in peaks if rows.start <= row < rows.stop and supported[row]]
+            for row in inside[:MOST_PER_RAIL]:
                 peak_mm = 1000 * float(wave_m[row])
                 passed = sum(abs(peak_mm) >= limit_mm for limit_mm in limits_mm)
                 size_m, length_m = _size_m(wave_m, rails.profile_m()[:, side], row, apart)

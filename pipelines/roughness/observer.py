@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from pipelines.inputs import AXLES, CHANNELS, GRAVITY_MPS2, WHEELS, Complexes, Floats
 from pipelines.roughness import models
@@ -13,6 +12,7 @@ from pipelines.roughness.state_space import StateSpace
 from pipelines.roughness.stepper import Stepper
 from pipelines.roughness.truncation import truncated
 from pipelines.settings import RoughnessSettings
+from pipelines.signal.resample import upsampled
 from pipelines.vehicle import Vehicle
 
 STATE_SD = 1e-8
@@ -89,17 +89,13 @@ class Observer:
         rate_hz *= factor
         measured = acceleration_mps2 - acceleration_mps2.mean(axis=0, dtype=float)
         if factor > 1:
-            measured = scipy.signal.resample_poly(
-                measured, factor, 1, axis=0, window=("kaiser", 8.0)
-            )
+            measured = upsampled(measured, factor)
         fixed_gain = self._filter(rate_hz)
         if self._settings.filter != "published":
             return fixed_gain.run(measured), factor
         input_m = published_inputs(*self.discrete(rate_hz), measured)
-        if lag := 2 * rate_hz * self._lag_s:
-            input_m = np.asarray(
-                scipy.signal.lfilter([1.0, 1.0], [1 + lag, 1 - lag], input_m, axis=0)
-            )
+        if self._lag_s:
+            input_m = Stepper(self._lag(rate_hz)).run(input_m)
         return input_m, factor
 
     def discrete(self, rate_hz: int) -> tuple[StateSpace, Noises]:
@@ -174,15 +170,14 @@ class Observer:
                 "the roughness filter would lose the long waves. Raise "
                 "roughness.input_noise_m_per_sqrt_s or leave it out"
             )
-        return Stepper(self._lagged(loop, rate_hz))
+        return Stepper(loop.then(self._lag(rate_hz)) if self._lag_s else loop)
 
-    def _lagged(self, system: StateSpace, rate_hz: int) -> StateSpace:
+    def _lag(self, rate_hz: int) -> StateSpace:
         """The contact's damper makes the input lead the rail's height."""
-        if not self._lag_s:
-            return system
-        unit = np.eye(len(system.c))
-        lag = StateSpace(-unit / self._lag_s, unit / self._lag_s, unit, 0 * unit)
-        return system.then(lag.discretised(rate_hz))
+        unit = np.eye(self.model.b.shape[1])
+        return StateSpace(-unit / self._lag_s, unit / self._lag_s, unit, 0 * unit).discretised(
+            rate_hz
+        )
 
 
 def check_model(vehicle: Vehicle, settings: RoughnessSettings) -> None:

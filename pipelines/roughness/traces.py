@@ -18,8 +18,8 @@ from pipelines.roughness.noise import noise_densities
 from pipelines.roughness.observer import Observer, UnusableModelError, groups_of, model_speed_mps
 from pipelines.settings import RoughnessSettings
 from pipelines.signal.bands import tapers, without_trend
-from pipelines.signal.decimate import decimated
 from pipelines.signal.interpolate import interpolate
+from pipelines.signal.resample import decimated
 from pipelines.track.stretch import Run, Span
 from pipelines.vehicle import RAIL_SPACING_M, Vehicle
 

@@ -1,7 +1,7 @@
-"""Finding where two records of the same track match."""
+"""Finding peaks, and where two records of the same track match."""
 
 import numpy as np
-import scipy
+from scipy import fft
 
 from pipelines.inputs import Floats
 
@@ -17,6 +17,17 @@ def peak_between(values: Floats, low: int, high: int) -> tuple[float, float]:
     return float(index), float(values[index])
 
 
+def peaks_apart(values: Floats, least: float, apart: int) -> list[int]:
+    """The peaks of at least that height, the highest first, less those near a higher one."""
+    inner = values[1:-1]
+    rows = np.flatnonzero((inner >= least) & (inner > values[:-2]) & (inner >= values[2:])) + 1
+    kept: list[int] = []
+    for row in rows[np.argsort(-values[rows], kind="stable")].tolist():
+        if all(abs(row - other) >= apart for other in kept):
+            kept.append(row)
+    return kept
+
+
 def sliding_correlation(long: Floats, short: Floats, least_overlap: int) -> Floats:
     """The correlation coefficient of `short` laid at each row of `long`, over all their columns.
 
@@ -25,12 +36,12 @@ def sliding_correlation(long: Floats, short: Floats, least_overlap: int) -> Floa
     """
     long_there, short_there = np.isfinite(long) * 1.0, np.isfinite(short) * 1.0
     long, short = np.nan_to_num(long), np.nan_to_num(short)
+    count = len(long) + len(short) - 1
+    size = fft.next_fast_len(count, real=True)
 
     def sums(one: Floats, other: Floats) -> Floats:
-        pairs = zip(one.T, other.T, strict=True)
-        return np.asarray(
-            np.sum([scipy.signal.correlate(a, b, method="fft") for a, b in pairs], axis=0)
-        )
+        products = fft.rfft(one.T, size) * fft.rfft(other.T[:, ::-1], size)
+        return np.asarray(fft.irfft(products.sum(axis=0), size)[:count])
 
     power = sums(long**2, short_there) * sums(long_there, short**2)
     rows = sums(long_there.max(axis=1, keepdims=True), short_there.max(axis=1, keepdims=True))

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-import scipy
 
 from pipelines.inputs import Floats
 from pipelines.signal.correlation import peak_between, sliding_correlation
+from pipelines.signal.filters import BandPass
 from pipelines.track.stretch import unbroken
 
 STEP_M = 0.25
@@ -68,15 +68,13 @@ def signature(
         for rows in unbroken(covered & (grid_m >= given_m[0])):
             if (rows.stop - rows.start) * STEP_M > WINDOW_M / 2:
                 slope = np.gradient(np.interp(grid_m[rows], given_m, rail_m))
-                slopes[rows, side] = scipy.signal.sosfiltfilt(_band_pass(*waves_m), slope)
+                slopes[rows, side] = _band_pass(*waves_m).both_ways(slope)
     return float(grid_m[0]), slopes
 
 
 @cache
-def _band_pass(shortest_m: float, longest_m: float) -> Floats:
-    return scipy.signal.butter(
-        2, [1 / longest_m, 1 / shortest_m], "band", fs=1 / STEP_M, output="sos"
-    )
+def _band_pass(shortest_m: float, longest_m: float) -> BandPass:
+    return BandPass(1 / longest_m, 1 / shortest_m, 1 / STEP_M)
 
 
 def matched(ours: tuple[Floats, Floats], theirs: tuple[Floats, Floats]) -> Match | None:

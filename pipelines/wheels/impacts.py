@@ -10,13 +10,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 from scipy.ndimage import binary_dilation
 
 from pipelines.inputs import Floats
+from pipelines.signal.filters import smoothed
 from pipelines.wheels.looks import Box, Look
 
 Indices = NDArray[np.intp]
@@ -72,7 +72,7 @@ class Suddenness:
         samples = np.array([a + self._sudden_mps2[a : max(b, a + 1)].argmax() for a, b in spans])
         distance_m = self._look.distance_m
         at_m = np.interp(np.arange(struck[0], struck[-1] + 1), struck, distance_m[samples])
-        at_m = scipy.signal.savgol_filter(at_m, SMOOTHING_TURNS, 2)
+        at_m = smoothed(at_m, SMOOTHING_TURNS, 2)
         turn_m = float(at_m[-1] - at_m[0]) / (len(at_m) - 1)
         drift = np.interp(distance_m, at_m, np.arange(len(at_m)) - at_m / turn_m)
         sharpness_mps2 = float(np.median(self._sudden_mps2[samples]))

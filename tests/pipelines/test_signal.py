@@ -1,4 +1,6 @@
 import math
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -8,8 +10,10 @@ from scipy import signal
 
 from pipelines.signal import geodesy
 from pipelines.signal.bands import DoubleIntegral, butterworth_gain, without_trend
-from pipelines.signal.decimate import decimated
+from pipelines.signal.correlation import peaks_apart
+from pipelines.signal.filters import BandPass, smoothed
 from pipelines.signal.interpolate import MAX_NOISE_GAIN, interpolate
+from pipelines.signal.resample import decimated, upsampled
 from tests.support.signals import sine, times
 
 
@@ -67,3 +71,44 @@ def test_decimation_equals_scipys_away_from_the_ends(every, count):
     expected = signal.convolve(values, taps[:, None], "same")[rows]
     assert len(found) == max(math.ceil(count / every) - 6, 0)
     np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+NOISE = np.random.default_rng(0).standard_normal((400, 2))
+
+
+@pytest.mark.parametrize("factor", [2, 5])
+def test_upsampling_equals_scipys(factor):
+    expected = signal.resample_poly(NOISE, factor, 1, window=("kaiser", 8.0))
+    np.testing.assert_allclose(upsampled(NOISE, factor), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("band", [(0.7, 8, 25), (0.7, 8, 2000), (0.04, 0.33, 4)])
+def test_the_band_pass_equals_scipys_in_pieces_after_a_gap_and_both_ways(band):
+    sections = signal.butter(2, band[:2], "bandpass", fs=band[2], output="sos")
+    values, ours = 9.8 + NOISE, BandPass(*band)
+    at_rest = signal.sosfilt_zi(sections)[..., None] * values[0]
+    expected = signal.sosfilt(sections, values, axis=0, zi=at_rest)[0]
+    for _ in range(2):
+        found = np.vstack([ours.push(values[:7]), ours.push(values[7:])])
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+        assert np.isnan(ours.push(values * np.nan)).all()
+    expected = signal.sosfiltfilt(sections, values[:, 0])
+    np.testing.assert_allclose(ours.both_ways(values[:, 0]), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [13, 400])
+def test_smoothing_equals_scipys(count):
+    values = NOISE[:count, 0]
+    np.testing.assert_allclose(smoothed(values, 13, 2), signal.savgol_filter(values, 13, 2))
+
+
+@pytest.mark.parametrize("apart", [1, 10, 100])
+def test_the_peaks_are_scipys(apart):
+    expected = signal.find_peaks(NOISE[:, 0], 0.5, distance=apart)[0]
+    assert peaks_apart(NOISE[:, 0], 0.5, apart) == sorted(expected, key=lambda row: -NOISE[row, 0])
+
+
+def test_a_unit_does_not_load_scipy_signal():
+    code = "import sys, edge.unit, pipelines.track.route_ruler\n"
+    code += "sys.exit('scipy.signal' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

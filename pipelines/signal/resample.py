@@ -1,4 +1,4 @@
-"""Keeps one sample in every few, without what would alias."""
+"""Lowers or raises a rate by a whole factor, without aliases."""
 
 from functools import lru_cache
 
@@ -7,6 +7,7 @@ import numpy as np
 from pipelines.inputs import Floats
 
 REACH = 3
+UPSAMPLING_REACH = 10
 
 
 def decimated(values: Floats, every: int) -> tuple[Floats, slice]:
@@ -20,6 +21,17 @@ def decimated(values: Floats, every: int) -> tuple[Floats, slice]:
             taps = _anti_alias(every)[phase::every].astype(values.dtype)
             total += np.correlate(column[phase::every], taps)[:count]
     return thinned.T, slice(REACH * every, (REACH + count) * every, every)
+
+
+def upsampled(values: Floats, factor: int) -> Floats:
+    """Each column, taken to be zero beyond its ends."""
+    taps = factor * low_pass(UPSAMPLING_REACH * factor, 1 / factor, 8.0)
+    finer = np.empty((values.shape[1], len(values) * factor))
+    for fine, column in zip(finer, values.T, strict=True):
+        for phase in range(factor):
+            whole = np.convolve(column, taps[phase::factor])
+            fine[phase::factor] = whole[UPSAMPLING_REACH : UPSAMPLING_REACH + len(column)]
+    return finer.T
 
 
 @lru_cache(maxsize=64)
