@@ -14,6 +14,7 @@ from depot.store.database import Database
 from depot.web import accounts
 from edge.messages import message_of, rfc3339
 from tests.support.depot import HOSTILE, depot_thread, publish, status
+from tests.support.programs import wait_until
 
 expect.set_options(timeout=30_000)
 PHONE = {"width": 360, "height": 740}
@@ -44,6 +45,17 @@ def test_the_fleet_is_kept_current_and_leads_to_a_train_by_keyboard(depot, page)
     expect(page.get_by_role("heading", level=1)).to_have_text("Train emu")
     assert traces(page, "ride1") == ["95 % forecast", "Measured", "Change"]
     assert traces(page, "ride2") == ["Vertical"]
+
+
+def test_the_table_stays_put_while_the_map_is_on_its_way(depot, page):
+    held = []
+    page.route("**/plotly.min.js", lambda request: held.append(request))
+    page.goto(f"{depot.url}track", wait_until="domcontentloaded")
+    wait_until(lambda: page.wait_for_timeout(20) or held)
+    before = page.locator("#worst").bounding_box()
+    held[0].continue_()
+    assert traces(page, "map")
+    assert page.locator("#worst").bounding_box()["y"] == before["y"]
 
 
 def test_the_track_is_ranked_mapped_filtered_and_opened_from_the_map(depot, page):
