@@ -31,6 +31,7 @@ channels = ["body_x", "body_y", "body_z", "bogie_left_y", "bogie_left_z", "bogie
 """
 LEGS = {"steady": [(40, 100)], "changing": [(45, 120), (18, 70), (35, 80), (0, 80)]}
 ROUNDS = 5
+LIBRARIES = "import numba, scipy.signal; numba.njit(lambda: 0)()"
 
 
 # A process counts its parent's memory as its own peak, so a small one stands in between.
@@ -38,7 +39,7 @@ MEASURE = """import resource, subprocess, sys, time
 started_s = time.monotonic()
 subprocess.run(sys.argv[1:], capture_output=True, check=True)
 usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(usage.ru_utime + usage.ru_stime, time.monotonic() - started_s, usage.ru_maxrss / 1024)
+print(usage.ru_utime + usage.ru_stime, time.monotonic() - started_s, usage.ru_maxrss * 1024e-6)
 """
 
 
@@ -134,6 +135,7 @@ def dual_kalman():
 def main():
     with tempfile.TemporaryDirectory() as folder:
         replays(Path(folder))
+    print(f"  scipy.signal and numba, with nothing to do: {cost('-c', LIBRARIES)[2]:.0f} MB")
     starts = {"ours": ["-m", "railmon", "--help"], "bare": ["-c", "import typer"]}
     ours_s, bare_s = (each[1] for each in least_costs(starts).values())
     print(f"railmon --help: {ours_s:.2f} s; importing its command-line library: {bare_s:.2f} s")
