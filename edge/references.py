@@ -46,6 +46,8 @@ def read_references(settings: AnalysisSettings) -> tuple[References, list[str]]:
     reference, model, inspected = map(
         files.get, ("route.reference", "fusion.model", "fusion.inspections")
     )
+    profiles, profile_notes = read_line_profiles(reference, names) if reference else ([], [])
+    notes = notes + profile_notes
     inspections = read_observations([inspected]) if inspected else None
     if inspections:
         notes = notes + inspections.notes
@@ -57,7 +59,7 @@ def read_references(settings: AnalysisSettings) -> tuple[References, list[str]]:
             )
     return References(
         lines=lines,
-        profiles=read_line_profiles(reference, names) if reference else (),
+        profiles=profiles,
         model=read_model(model) if model else None,
         inspections=inspections.histories if inspections else {},
     ), notes

@@ -49,27 +49,42 @@ class Cells:
         self.kinds = [_kind(each, given[each.column]) for each in head.headings]
         self.joined: dict[int, tuple[int, int]] = {}
         """A column of days and one of times of day each stand for both."""
-        days = [
-            each.column
-            for each in head.headings
-            if each.name in DATE_NAMES and self.kinds[each.column] is Kind.DATE
-        ]
-        if len(days) == 1 and ":" not in given[days[0]][0]:
-            for each in head.headings:
-                if each.name in TIME_NAMES and self.kinds[each.column] is Kind.TIME_OF_DAY:
-                    self.joined[each.column] = days[0], each.column
-                    self.joined.setdefault(days[0], (days[0], each.column))
-                    self.kinds[each.column] = Kind.DATE
+        self._dotted: set[int] = set()
+        self._notes: list[str] = []
+        self._join_days_and_times(given)
         self._first = [cells[0] if cells else "" for cells in given]
         self._dates: dict[int, DateStyle] = {}
-        self._notes: list[str] = []
+
+    def _join_days_and_times(self, given: list[list[str]]) -> None:
+        days = [
+            each.column
+            for each in self._headings
+            if each.name in DATE_NAMES and self.kinds[each.column] is Kind.DATE
+        ]
+        if len(days) != 1 or ":" in given[days[0]][0]:
+            return
+        for each in self._headings:
+            if each.name not in TIME_NAMES or (n := each.column) == days[0]:
+                continue
+            if each.unit not in TIME_UNITS and dates.are_dotted_times(given[n]):
+                self._dotted.add(n)
+                self._notes.append(
+                    f"In column {each.text!r} of {self._path}, {given[n][0]!r} was read as a time "
+                    f"of day. If it holds seconds, head it '{each.name} (s)'."
+                )
+            if n in self._dotted or self.kinds[n] is Kind.TIME_OF_DAY:
+                self.joined[n] = days[0], n
+                self.joined.setdefault(days[0], (days[0], n))
+                self.kinds[n] = Kind.DATE
 
     def text(self, row: list[str], column: int) -> str | None:
         """None if the row is too short."""
         if pair := self.joined.get(column):
             if len(row) <= max(pair):
                 return None
-            return " ".join(row[n] for n in pair) if row[pair[0]] and row[pair[1]] else ""
+            day, clock = (row[n] for n in pair)
+            clock = clock.replace(".", ":") if pair[1] in self._dotted else clock
+            return f"{day} {clock}" if day and clock else ""
         return row[column] if column < len(row) else None
 
     def value(self, cell: str, column: Heading, kind: Kind) -> float:

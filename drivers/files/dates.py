@@ -78,6 +78,13 @@ def is_time_of_day(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell) or _MINUTES.fullmatch(cell))
 
 
+def are_dotted_times(cells: list[str]) -> bool:
+    """As 12.30 or 12.30.15, unlike the seconds of a log that starts at 0.00."""
+    if not cells or cells[0] == "0.00":
+        return False
+    return all(clock and int(clock[1]) < 24 for clock in map(_DOTTED_CLOCK.fullmatch, cells))
+
+
 def time_of_day_s(cell: str) -> float:
     if clock := _CLOCK.fullmatch(cell):
         return _microseconds(clock) / 1e6

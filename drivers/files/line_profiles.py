@@ -11,7 +11,7 @@ import numpy as np
 from drivers.files.headings import LENGTH_UNITS, Heading, did_you_mean
 from drivers.files.profile import MAX_STEP_M, read_survey
 from drivers.files.spreadsheet import unguarded
-from drivers.files.table import Table
+from drivers.files.table import Table, cut_note
 from drivers.interface import InputError
 from pipelines.lines import LineProfile
 
@@ -19,8 +19,11 @@ from pipelines.lines import LineProfile
 JUMP_M = 5 * MAX_STEP_M
 
 
-def read_line_profiles(path: Path, lines: list[str]) -> list[LineProfile]:
-    """What `replay --route --profile` writes; or any profile, if the route has a single line."""
+def read_line_profiles(path: Path, lines: list[str]) -> tuple[list[LineProfile], list[str]]:
+    """What `replay --route --profile` writes; or any profile, if the route has a single line.
+
+    With notes on what was assumed or left out.
+    """
     table = Table(path, ["line", "chainage", "distance", "left", "right"], ["line"])
     named = table.find(["line"])
     if named is None:
@@ -32,7 +35,7 @@ def read_line_profiles(path: Path, lines: list[str]) -> list[LineProfile]:
         chainage = table.find(["chainage"])  # Beside it, a distance is only that of the pass.
         along = {"distance": chainage.text} if chainage else {}
         survey = read_survey(path, along, with_alignment=False)
-        return [LineProfile(lines[0], survey.distance_m, survey.height_m)]
+        return [LineProfile(lines[0], survey.distance_m, survey.height_m)], survey.notes
 
     columns = [table.require([name]) for name in ("chainage", "left", "right")]
     scales = [
@@ -40,7 +43,8 @@ def read_line_profiles(path: Path, lines: list[str]) -> list[LineProfile]:
     ]
     # macOS writes an accent as a character of its own.
     profiles, known = [], {normalize("NFC", each): each for each in lines}
-    for cell, own in groupby(_whole_rows(table, [named, *columns]), lambda row: row[1][0]):
+    notes: list[str] = []
+    for cell, own in groupby(_whole_rows(table, [named, *columns], notes), lambda row: row[1][0]):
         if not cell:
             continue
         line, rows = unguarded(cell), []
@@ -66,10 +70,12 @@ def read_line_profiles(path: Path, lines: list[str]) -> list[LineProfile]:
             f"{path} has no row on a line of the route within {JUMP_M:g} m of the next. Replay its "
             "log with --route."
         )
-    return profiles
+    return profiles, table.notes() + notes
 
 
-def _whole_rows(table: Table, columns: list[Heading]) -> Iterator[tuple[int, list[str]]]:
+def _whole_rows(
+    table: Table, columns: list[Heading], notes: list[str]
+) -> Iterator[tuple[int, list[str]]]:
     """Only the last may be short, where the writing was cut off."""
     short = None
     for number, cells in table.text_rows(columns):
@@ -81,3 +87,5 @@ def _whole_rows(table: Table, columns: list[Heading]) -> Iterator[tuple[int, lis
             short = number
         else:
             yield number, [cell or "" for cell in cells]
+    if short:
+        notes.append(cut_note(table.path, short))

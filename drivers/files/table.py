@@ -14,6 +14,10 @@ from drivers.interface import InputError
 MAX_COLUMNS_LISTED = 12
 
 
+def cut_note(path: object, line: int) -> str:
+    return f"{path} is truncated: its last line, {line}, is incomplete and was left out."
+
+
 class Table:
     """The headings are the first lines' best match for `known_names`; titles may stand above."""
 
@@ -132,9 +136,7 @@ class Table:
         """What was assumed or left out in the rows read so far."""
         notes = list(self._head.notes)
         if line := self._reader.cut_line:
-            notes.append(
-                f"{self.path} is truncated: its last line, {line}, is incomplete and was left out."
-            )
+            notes.append(cut_note(self.path, line))
         return notes + self._cells.notes()
 
     def _check_held(self, rows: int, columns: Sequence[Heading]) -> None:

@@ -13,6 +13,7 @@ from drivers.files.fixes import GpsFile
 from drivers.files.line_profiles import read_line_profiles
 from drivers.files.matrices import read_matrices
 from drivers.files.observations import read_observations
+from drivers.files.series import read_series
 from drivers.interface import InputError
 
 MATRICES = {name: [[1.0, 2.0], [3.0, 4.0]] for name in "ABCD"}
@@ -65,13 +66,14 @@ def test_damaged_matrices_are_right_or_refused(tmp_path, name):
 def test_a_reference_profile_lies_at_its_chainage_not_its_distance(log):
     rows = "".join(f"{n},{5000 + n},1,2\n" for n in range(60))
     path = log(f"distance_m,chainage_m,left_mm,right_mm\n{rows}".encode())
-    assert read_line_profiles(path, ["a"])[0].chainage_m[0] == 5000
+    assert read_line_profiles(path, ["a"])[0][0].chainage_m[0] == 5000
 
 
 def test_a_lines_accents_may_be_composed_either_way(log):
     text = normalize("NFD", f"{ON_ROUTE}1,2,7,Köln\n1,2,8,Köln\n1,2,9")
-    (profile,) = read_line_profiles(log(text.encode()), ["Köln"])
+    (profile,), notes = read_line_profiles(log(text.encode()), ["Köln"])
     assert (profile.line, profile.chainage_m.tolist()) == ("Köln", [7, 8])
+    assert "its last line, 4, is incomplete" in notes[0]
 
 
 @pytest.mark.parametrize(
@@ -87,6 +89,26 @@ def test_files_of_records_may_be_joined_with_their_byte_order_marks(log):
     record = {"kind": "geometry", "time": "2026-03-01", "top6_mm": 3}
     data = b"".join(f"{json.dumps(record | {'segment': s})}\n".encode("utf-8-sig") for s in "abc")
     assert list(read_observations([log(data)]).histories) == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "second", "step_s", "is_dated"),
+    [
+        ("time", "9.30", "10.15", 2700, True),
+        ("time", "12.30.05", "12.30.45", 40, True),
+        ("time (s)", "9.30", "10.15", 0.85, False),
+        ("time", "0.00", "0.25", 0.25, False),
+        ("time", "9.30", "9.75", 0.45, False),
+    ],
+)
+def test_a_time_of_day_beside_its_date_may_have_points(
+    log, heading, first, second, step_s, is_dated
+):
+    text = f"date;{heading};value\n1.3.2026;{first};1\n1.3.2026;{second};2\n"
+    series = read_series(log(text.encode()))
+    assert series.elapsed_s.tolist() == pytest.approx([0, step_s])
+    assert (series.start_unix_s is not None) == is_dated
+    assert any("read as a time of day" in note for note in series.notes) == is_dated
 
 
 def test_a_fixs_units_are_those_of_its_headings(log):

@@ -41,7 +41,7 @@ def test_a_replay_on_a_route_names_its_segments_and_places_its_profile(first_pas
     assert (segment["line"], segment["sense"], segment["time"][:10]) == (NAME, 1, "2026-03-01")
     assert segment["segment"] == f"{NAME}:{segment['start_m']:06.0f}"
     assert (folder / "p.csv").read_text().splitlines()[-1].endswith(',"\'=SUM(""a,b"") 5% nan"')
-    (profile,) = read_line_profiles(folder / "p.csv", [NAME])
+    (profile,), _ = read_line_profiles(folder / "p.csv", [NAME])
     assert profile.chainage_m[[0, -1]] == pytest.approx([25, 935], abs=8)
     with pytest.raises(InputError, match=r"p\.csv, line 2: the route has no line '=SUM"):
         read_line_profiles(folder / "p.csv", ["other"])
