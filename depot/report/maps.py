@@ -99,8 +99,9 @@ def track_map(
 
 
 def blank_map(x: Floats, y: Floats, box: Box | None = None) -> tuple[go.Figure, Box]:
-    margin_m = max(0.06 * max(np.ptp(x), np.ptp(y)), LEAST_WIDTH_M / 2)
-    box = box or (x.min() - margin_m, x.max() + margin_m, y.min() - margin_m, y.max() + margin_m)
+    west, east, south, north = map(float, (x.min(), x.max(), y.min(), y.max()))
+    margin_m = max(0.06 * max(east - west, north - south), LEAST_WIDTH_M / 2)
+    box = box or (west - margin_m, east + margin_m, south - margin_m, north + margin_m)
     plot = figure("", "", 480)
     plot.update_xaxes(visible=False, range=box[:2])
     plot.update_yaxes(visible=False, range=box[2:], scaleanchor="x")

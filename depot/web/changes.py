@@ -71,8 +71,8 @@ async def upload_observations(request: web.Request) -> Outcome:
         raise InputError(f"A segment's name is over {LONGEST_NAME} characters long, or not text.")
 
     def change(asked: Asked) -> Outcome:
-        latest_s = max(each.unix_s.max() for each in found.histories.values())
-        earliest_s = min(each.unix_s.min() for each in found.histories.values())
+        latest_s = max(float(each.unix_s.max()) for each in found.histories.values())
+        earliest_s = min(float(each.unix_s.min()) for each in found.histories.values())
         _refuse_unlikely(asked, earliest_s, latest_s)
         rows, unknown = track.add_uploaded(asked.connection, found.histories, asked.now_s)
         notes = [

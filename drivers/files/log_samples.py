@@ -53,7 +53,7 @@ class LogSamples:
         head = self._head()
         if found.unplaced and found.time and len(self.table.headings) > 5:
             fresh = _fresh(head[:, self._accelerations], np.full(3, np.nan))
-            self.interleaved = fresh.sum() > 1 and (~fresh).mean() > MAX_REPEATED_SHARE
+            self.interleaved = bool(fresh.sum() > 1 and (~fresh).mean() > MAX_REPEATED_SHARE)
             head = self._head() if self.interleaved else head
         self._unused_timing = self.timing = LogTiming(
             self.table, found.time, head[:, 0], rate_hz, starts, stamped_on_arrival

@@ -25,8 +25,8 @@ def simulate_rides(
     days: int, windows: int, seed: int, fault_day: float = np.inf, rise_per_day: float = 0.02
 ) -> RideDays:
     random = np.random.default_rng(seed)
-    speed_mps = random.choice([22.0, 28.0, 33.0, 39.0], (days, windows))
-    speed_mps += random.normal(0, 1.5, speed_mps.shape)
+    usual_mps = random.choice([22.0, 28.0, 33.0, 39.0], (days, windows))
+    speed_mps = usual_mps + random.normal(0, 1.5, usual_mps.shape)
     noise = scipy.signal.lfilter([1], [1, -0.3], random.normal(0, 0.035, (2, days, windows)))
     healthy = (speed_mps / 30) ** 0.25 * random.uniform(1.75, 1.95, (2, 1, 1)) + noise
     since_days = np.maximum(

@@ -90,7 +90,7 @@ def first_guess(evidence: Sequence[Evidence], tracked: Booleans, read: Booleans)
     for i, each in enumerate(evidence):
         if tracked[i]:
             days, rise = each.intervals.T
-            mean[i], sd[i] = each.car.mean(), max(each.car.std(), 0.1)
+            mean[i], sd[i] = each.car.mean(), max(float(each.car.std()), 0.1)
             drift[i] = np.median(rise / days)
             wander[i] = _robust_sd((rise - drift[i] * days) / np.sqrt(days), SMALLEST_SD / 20)
             after = each.after_tamping

@@ -104,8 +104,8 @@ class Observer:
         if walk := self._settings.input_noise_m_per_sqrt_s:
             input_sd = walk / math.sqrt(rate_hz)
         else:
-            input_sd = WALK_OVER_NOISE * measurement_sd / np.linalg.norm(model.d, -2)
-        return model, Noises(float(input_sd), STATE_SD, measurement_sd)
+            input_sd = WALK_OVER_NOISE * measurement_sd / float(np.linalg.norm(model.d, -2))
+        return model, Noises(input_sd, STATE_SD, measurement_sd)
 
     def deflection(self, hz: Floats) -> Floats:
         """By what share of a wave's height the wheel's path differs from it."""

@@ -65,7 +65,7 @@ class Junctions:
         points = earth_centred(network.lat[span], network.lon[span])
         near = self._ends.query_ball_point(points, LONGEST_EDGE_M / 2 + MEETS_M)
         found = []
-        for end in sorted({end for ends in np.asarray(near) for end in ends}):
+        for end in sorted({end for ends in np.asarray(near, object) for end in ends}):
             other, outward = end // 2, 1 if end % 2 else -1
             for link in self.exits(other, outward):
                 midway = abs(link.to_m - self.end_m(line, sense)) > MEETS_M

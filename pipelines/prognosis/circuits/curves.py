@@ -178,7 +178,9 @@ def _priors(first_rate: Floats, bend: Floats, onset: Floats, settings: CircuitSe
     log_days = -np.log(first_rate * exprel(steepness))
     straight = bend == 0
     # From days and steepness to the grid's own measures. A year stands for all possible onsets.
-    cell = np.exp(log_days) * exprel(-steepness) * np.repeat(np.gradient(BENDS), len(ONSETS))
+    cell: Floats = (
+        np.exp(log_days) * exprel(-steepness) * np.repeat(np.gradient(BENDS), len(ONSETS))
+    )
     cell = np.where(straight, onset, cell) * math.log(ONSETS[1] / ONSETS[0]) / YEAR_DAYS
 
     def bell(values: Floats, mean: float, sd: float) -> Floats:
