@@ -146,9 +146,10 @@ def depot_thread(config):
     """In this process, which is quicker to start."""
     from depot.service import opened
 
-    loop, ready, held = asyncio.new_event_loop(), threading.Event(), {}
+    ready, held = threading.Event(), {}
 
     async def run():
+        held["task"] = asyncio.current_task()
         try:
             async with opened(config) as held["depot"]:
                 running = asyncio.create_task(held["depot"].run())
@@ -160,15 +161,15 @@ def depot_thread(config):
         finally:
             ready.set()
 
-    task = loop.create_task(run())
-    thread = threading.Thread(target=loop.run_until_complete, args=[task])
+    thread = threading.Thread(target=asyncio.run, args=[run()])
     thread.start()
     ready.wait()
     client = Client(held["depot"].url)
     client.site, client.broker = held["depot"].site, str(held["depot"].site.subscriber.broker)
 
     def stop():
-        loop.call_soon_threadsafe(task.cancel)
+        if thread.is_alive():
+            held["task"].get_loop().call_soon_threadsafe(held["task"].cancel)
         thread.join()
 
     client.stop = stop
@@ -176,4 +177,3 @@ def depot_thread(config):
         yield client
     finally:
         stop()
-        loop.close()
