@@ -104,7 +104,7 @@ class Observer:
         if walk := self._settings.input_noise_m_per_sqrt_s:
             input_sd = walk / math.sqrt(rate_hz)
         else:
-            input_sd = WALK_OVER_NOISE * measurement_sd / float(np.linalg.norm(model.d, -2))
+            input_sd = float(WALK_OVER_NOISE * measurement_sd / np.linalg.norm(model.d, -2))
         return model, Noises(input_sd, STATE_SD, measurement_sd)
 
     def deflection(self, hz: Floats) -> Floats:
